@@ -1,0 +1,6 @@
+"""`python -m kinegen`."""
+
+from kinegen.cli.main import main
+
+if __name__ == "__main__":
+    main()

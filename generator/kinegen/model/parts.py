@@ -1,0 +1,89 @@
+"""Links and joints, as a file describes them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from kinegen.errors import KinegenError
+from kinegen.model.inertia import Inertia
+from kinegen.model.transforms import EXACT, Array, Move, compose
+
+JOINT_KINDS = ("revolute", "continuous", "prismatic", "fixed")
+
+
+@dataclass(frozen=True)
+class Link:
+    name: str
+    inertia: Inertia | None = None
+
+
+@dataclass(frozen=True)
+class Mimic:
+    """The joint's position is multiplier * (that of `joint`) + offset."""
+
+    joint: str
+    multiplier: float = 1.0
+    offset: float = 0.0
+
+
+@dataclass(frozen=True)
+class Joint:
+    """The child's frame is the parent's, then `placement`, then the motion about or along `axis`.
+
+    The axis is scaled to unit length. Limits that a file does not give are infinite.
+    """
+
+    name: str
+    kind: str
+    parent: str
+    child: str
+    placement: tuple[Move, ...] = ()
+    axis: tuple[float, ...] = (0.0, 0.0, 1.0)
+    limits: tuple[float, float] = (-math.inf, math.inf)
+    velocity_limit: float = math.inf
+    effort_limit: float = math.inf
+    damping: float = 0.0
+    friction: float = 0.0
+    mimic: Mimic | None = None
+
+    def __post_init__(self) -> None:
+        if self.kind not in JOINT_KINDS:
+            raise self._refusal(
+                f"the type {self.kind!r} is not supported. Use {', '.join(JOINT_KINDS)}; "
+                "a floating or planar joint can be written as a chain of those"
+            )
+        numbers = [*self.axis, *(move.value for move in self.placement), self.damping, self.friction]
+        numbers += [self.mimic.multiplier, self.mimic.offset] if self.mimic else []
+        bounds = (*self.limits, self.velocity_limit, self.effort_limit)
+        if not all(map(math.isfinite, numbers)) or any(map(math.isnan, bounds)):
+            raise self._refusal("a number is not finite. Give finite values")
+        if self.limits[0] > self.limits[1]:
+            raise self._refusal(f"the lower limit {self.limits[0]:g} is above the upper one. Swap them")
+        object.__setattr__(self, "axis", self._unit_axis() if self.moves else (0.0, 0.0, 1.0))
+
+    @property
+    def moves(self) -> bool:
+        return self.kind != "fixed"
+
+    @property
+    def prismatic(self) -> bool:
+        return self.kind == "prismatic"
+
+    @property
+    def origin(self) -> Array:
+        """The placement as a 4 x 4 transform."""
+        return compose(self.placement)
+
+    def _unit_axis(self) -> tuple[float, ...]:
+        length = math.hypot(*self.axis)
+        if len(self.axis) != 3 or length == 0:
+            raise self._refusal("the axis has no direction. Give three numbers that are not all zero")
+        axis = np.where(np.abs(self.axis) > EXACT * length, self.axis, 0.0)
+        length = math.hypot(*axis)
+        # An axis that is already a unit vector keeps its bits, so that saving and loading changes nothing.
+        keep = abs(length - 1) < 1e-15 and np.count_nonzero(axis) > 1
+        return tuple((axis if keep else axis / length).tolist())
+
+    def _refusal(self, reason: str) -> KinegenError:
+        return KinegenError(f"joint {self.name!r}: {reason}.")

@@ -1,0 +1,262 @@
+"""A robot: a tree of links and joints, with a choice of base, tip and held joints."""
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kinegen.errors import KinegenError, unknown
+from kinegen.model.bodies import GROUND, Body, Mount, merge_bodies
+from kinegen.model.parts import Joint, Link
+from kinegen.model.transforms import Array, moves_from_pose
+from kinegen.model.tree import MAX_MOVING_JOINTS, depth_first, driver_of, path_to
+
+STANDARD_GRAVITY = (0.0, 0.0, -9.81)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What the user chose of the tree. None leaves the choice to the defaults that `Robot` describes."""
+
+    base: str | None = None
+    tip: str | None = None
+    lock: tuple[tuple[str, float], ...] = ()
+    gravity: tuple[float, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Source:
+    """The file a robot came from. `urdf` is its text, xacro expanded, for writers that keep the rest of it."""
+
+    path: Path | None = None
+    urdf: bytes | None = None
+
+
+@dataclass(frozen=True)
+class Robot:
+    """Immutable; change one with `dataclasses.replace` or the `with_` methods.
+
+    `symbols` holds the SI value of each symbol in the placements' formulas. `extras` holds what a URDF cannot
+    (identified drives, calibrated non-geometric terms) as JSON values under the name of the feature.
+    """
+
+    name: str
+    links: tuple[Link, ...]
+    joints: tuple[Joint, ...]
+    selection: Selection = Selection()
+    symbols: Mapping[str, float] = field(default_factory=dict, hash=False)
+    extras: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    source: Source = field(default=Source(), compare=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "joints", depth_first(self.links, self.joints)[1])
+        self._check_selection()
+        if not self.dof:
+            raise KinegenError(
+                f"no joint moves between {self.base!r} and {self.tip!r}. Choose another tip, or lock fewer joints."
+            )
+        if len(self.bodies) > MAX_MOVING_JOINTS:
+            raise KinegenError(
+                f"{len(self.bodies)} joints move; the limit is {MAX_MOVING_JOINTS}. Choose a tip, or lock some."
+            )
+
+    def __repr__(self) -> str:
+        return f"<Robot {self.name!r}: {self.dof} joints, {self.base!r} to {self.tip!r}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {item.name: getattr(self, item.name) for item in fields(self)}
+
+    @property
+    def root(self) -> str:
+        return self.joints[0].parent if self.joints else self.links[0].name
+
+    @property
+    def base(self) -> str:
+        """The link whose frame poses are given in; by default the root."""
+        return self.selection.base or self.root
+
+    @cached_property
+    def tip(self) -> str:
+        """By default `tool0` if there is one, else the leaf behind the most moving joints, then the most joints."""
+        if self.selection.tip:
+            return self.selection.tip
+        depths: dict[str, tuple[int, int]] = {}
+        for joint in self._joints_on_base():
+            moving, total = depths.get(joint.parent, (0, 0))
+            depths[joint.child] = (moving + joint.moves, total + 1)
+        return "tool0" if "tool0" in depths else max(depths, key=depths.__getitem__, default=self.base)
+
+    @cached_property
+    def free_joints(self) -> tuple[Joint, ...]:
+        """The joints that make q: those that drive the chain to a chosen tip, else all of the base's tree."""
+        above_base = {joint.name for joint in path_to(self.base, self.joints)}
+        if self.selection.tip:
+            reach = [joint for joint in path_to(self.tip, self.joints) if joint.name not in above_base]
+        else:
+            reach = self._joints_on_base()
+        held = above_base | set(dict(self.selection.lock))
+        own = {joint.name for joint in reach}
+        names = []
+        for joint in reach:
+            driver = self._by_name[driver_of(joint, self._by_name).joint]
+            # A driver off the chain takes the place of the mimic that it moves.
+            if joint.moves and driver.moves and (driver is joint or driver.name not in own):
+                names.append(driver.name)
+        return tuple(self._by_name[name] for name in dict.fromkeys(names) if name not in held)
+
+    @property
+    def joint_names(self) -> list[str]:
+        """The order of q."""
+        return [joint.name for joint in self.free_joints]
+
+    @property
+    def dof(self) -> int:
+        return len(self.free_joints)
+
+    @property
+    def limits(self) -> Array:
+        """Lower and upper positions, (n, 2); infinite where there are none."""
+        return np.array([joint.limits for joint in self.free_joints], dtype=float)
+
+    @property
+    def gravity(self) -> Array:
+        """In the base frame, m/s^2. By default 9.81 down the root link's z."""
+        if self.selection.gravity is not None:
+            return np.array(self.selection.gravity, dtype=float)
+        return self.mounts[self.root].pose[:3, :3] @ STANDARD_GRAVITY
+
+    @property
+    def bodies(self) -> tuple[Body, ...]:
+        """One for each joint that moves, mimics included, parents first."""
+        return self._merged[0]
+
+    @property
+    def mounts(self) -> Mapping[str, Mount]:
+        """Where each link is on its body."""
+        return self._merged[1]
+
+    @property
+    def tip_mount(self) -> Mount:
+        return self.mounts[self.tip]
+
+    @property
+    def chain(self) -> list[int]:
+        """The bodies that carry the tip, from the base outwards."""
+        return self.lineage(self.tip_mount.body)
+
+    def lineage(self, body: int) -> list[int]:
+        """The body's ancestors from the base outwards, then the body."""
+        bodies = []
+        while body != GROUND:
+            bodies.append(body)
+            body = self.bodies[body].parent
+        return bodies[::-1]
+
+    @cached_property
+    def pseudo_inertias(self) -> Array:
+        """(bodies, 4, 4): each body's links together, in the body's frame."""
+        total = np.zeros((len(self.bodies), 4, 4))
+        for link in self.links:
+            mount = self.mounts[link.name]
+            if link.inertia and mount.body != GROUND:
+                total[mount.body] += mount.pose @ link.inertia.pseudo @ mount.pose.T
+        total.flags.writeable = False
+        return total
+
+    @property
+    def links_without_inertia(self) -> list[str]:
+        """Moving links that give no inertia, but for bare frames fixed to a body that has one."""
+        described = {self.mounts[link.name].body for link in self.links if link.inertia}
+        return [body.joint.child for index, body in enumerate(self.bodies) if index not in described]
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of everything that can reach generated code."""
+        content = (self.name, self.links, self.joints, self.selection, sorted(self.symbols.items()))
+        return hashlib.sha256((repr(content) + json.dumps(self.extras, sort_keys=True)).encode()).hexdigest()
+
+    def joint(self, name: str) -> Joint:
+        if name not in self._by_name:
+            raise unknown("joint", name, self._by_name)
+        return self._by_name[name]
+
+    def with_selection(self, **changes: Any) -> "Robot":
+        """With another `base`, `tip`, `lock` (a mapping) or `gravity`."""
+        if "lock" in changes:
+            changes["lock"] = tuple(sorted((name, float(at)) for name, at in dict(changes["lock"]).items()))
+        if changes.get("gravity") is not None:
+            changes["gravity"] = tuple(map(float, changes["gravity"]))
+        return replace(self, selection=replace(self.selection, **changes))
+
+    def with_origins(self, origins: Mapping[str, Array]) -> "Robot":
+        """With the named joints placed at new 4 x 4 origins."""
+        moved = {
+            name: replace(self.joint(name), placement=moves_from_pose(at)) for name, at in origins.items()
+        }
+        return replace(self, joints=tuple(moved.get(joint.name, joint) for joint in self.joints))
+
+    def with_numbers(self) -> "Robot":
+        """With every formula replaced by its value."""
+        if not any(move.formula for joint in self.joints for move in joint.placement):
+            return self
+        joints = tuple(
+            replace(joint, placement=tuple(move._replace(formula=None) for move in joint.placement))
+            for joint in self.joints
+        )
+        return replace(self, joints=joints, symbols={})
+
+    def random_configurations(self, count: int, rng: np.random.Generator) -> Array:
+        """(count, n), uniform within the limits; an open side lies a turn, or a metre, from the other."""
+        span = np.array([1.0 if joint.prismatic else 2 * math.pi for joint in self.free_joints])
+        lower, upper = self.limits.T
+        lower = np.where(np.isfinite(lower), lower, np.where(np.isfinite(upper), upper - span, -span / 2))
+        return rng.uniform(lower, np.where(np.isfinite(upper), upper, lower + span), (count, self.dof))
+
+    @cached_property
+    def _by_name(self) -> dict[str, Joint]:
+        return {joint.name: joint for joint in self.joints}
+
+    @cached_property
+    def _merged(self) -> tuple[tuple[Body, ...], dict[str, Mount]]:
+        return merge_bodies(self.joints, self.base, self.joint_names, dict(self.selection.lock))
+
+    def _joints_on_base(self) -> list[Joint]:
+        """The joints below the highest link that the base is fixed to, depth first."""
+        top = self.base
+        for joint in reversed(path_to(self.base, self.joints)):
+            if joint.moves:
+                break
+            top = joint.parent
+        below, joints = {top}, []
+        for joint in self.joints:
+            if joint.parent in below:
+                below.add(joint.child)
+                joints.append(joint)
+        return joints
+
+    def _check_selection(self) -> None:
+        names = [link.name for link in self.links]
+        for role, link in (("base", self.selection.base), ("tip", self.selection.tip)):
+            if link is not None and link not in names:
+                raise unknown(f"{role} link", link, names)
+        for name, position in self.selection.lock:
+            joint = self._by_name.get(name)
+            if joint is None or not joint.moves:
+                raise unknown("joint to lock", name, (other.name for other in self.joints if other.moves))
+            if joint.mimic:
+                raise KinegenError(f"{name!r} mimics {joint.mimic.joint!r}. Lock that joint instead.")
+            if not math.isfinite(position):
+                raise KinegenError(f"{name!r} is locked at {position}. Give a finite position.")
+        gravity = self.selection.gravity
+        if gravity is not None and (len(gravity) != 3 or not all(map(math.isfinite, gravity))):
+            raise KinegenError(f"gravity is {gravity}. Give three finite numbers, in m/s^2.")
+        if self.tip != self.base and all(joint.child != self.tip for joint in self._joints_on_base()):
+            raise KinegenError(
+                f"the tip {self.tip!r} is not below the base {self.base!r}. Choose another pair."
+            )

@@ -1,0 +1,1 @@
+"""What runs on compiled kernels: calibration, identification, planning, inverse kinematics."""

@@ -1,0 +1,1 @@
+"""Kernel declarations, one module a group. They import no SymPy, so cached runs start fast."""
