@@ -4,9 +4,7 @@ from pathlib import Path
 
 from setuptools import find_packages, setup
 
-template_packages = [
-    f"kinegen.templates.{path.name}" for path in Path("templates").iterdir() if path.is_dir()
-]
+template_packages = [f"kinegen.templates.{path.name}" for path in Path("templates").iterdir() if path.is_dir()]
 data_packages = ["kinegen.robots", "kinegen.templates", *template_packages]
 
 setup(

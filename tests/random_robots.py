@@ -37,11 +37,7 @@ def random_robot(seed, joints=5, *, tree=True, mimics=True, prismatic=True, gene
     links, made, moving = [Link("base")], [], []
 
     def attach(name, kind, child, **more):
-        parent = (
-            links[rng.integers(len(links))]
-            if tree and child != "tool0" and rng.random() < 0.25
-            else links[-1]
-        )
+        parent = links[rng.integers(len(links))] if tree and child != "tool0" and rng.random() < 0.25 else links[-1]
         made.append(Joint(name, kind, parent.name, child, placement(), axis(), **more))
         links.append(Link(child, random_inertia(rng)))
 
@@ -59,6 +55,4 @@ def random_robot(seed, joints=5, *, tree=True, mimics=True, prismatic=True, gene
 
 
 def robots(max_joints=6, **kinds):
-    return st.builds(
-        lambda seed, n: random_robot(seed, n, **kinds), st.integers(0, 2**31), st.integers(1, max_joints)
-    )
+    return st.builds(lambda seed, n: random_robot(seed, n, **kinds), st.integers(0, 2**31), st.integers(1, max_joints))

@@ -46,9 +46,7 @@ def _show_version(wanted: bool) -> None:
 
 
 def _common_options(
-    version: bool = typer.Option(
-        False, "--version", callback=_show_version, is_eager=True, help="Print the version."
-    ),
+    version: bool = typer.Option(False, "--version", callback=_show_version, is_eager=True, help="Print the version."),
 ) -> None:
     """Generate fast kernels for a robot, and calibrate and identify it with them."""
 

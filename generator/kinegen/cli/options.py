@@ -16,9 +16,7 @@ RobotFile = Annotated[
 ]
 Tip = Annotated[str | None, typer.Option(metavar="LINK", help="The last link of the chain.")]
 Base = Annotated[str | None, typer.Option(metavar="LINK", help="The link that poses are given in.")]
-Lock = Annotated[
-    list[str] | None, typer.Option(metavar="JOINT=VALUE", help="Hold a joint (rad or m). Repeatable.")
-]
+Lock = Annotated[list[str] | None, typer.Option(metavar="JOINT=VALUE", help="Hold a joint (rad or m). Repeatable.")]
 Gravity = Annotated[str | None, typer.Option(metavar="X,Y,Z", help="Gravity in the base frame, m/s^2.")]
 Snap = Annotated[bool, typer.Option("--snap", help="Take rounded right angles, such as 1.5708, as exact.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]

@@ -71,9 +71,7 @@ def inverse_dynamics(
         screw = screws[index] = body.multiplier * _screw(pose, body.joint.axis, body.joint.prismatic)
         own = screw * qd[..., body.index, None, None]
         velocity[index] = carried + own
-        rate[index] = (
-            rate[body.parent] + screw * qdd[..., body.index, None, None] + carried @ own - own @ carried
-        )
+        rate[index] = rate[body.parent] + screw * qdd[..., body.index, None, None] + carried @ own - own @ carried
         inertia = pose @ inertias[..., index, :, :] @ np.swapaxes(pose, -1, -2)
         wrenches[index] = (rate[index] + velocity[index] @ velocity[index]) @ inertia
     torques: list[Array | float] = [0.0] * robot.dof
@@ -104,9 +102,7 @@ def forward_dynamics(robot: Robot, q: ArrayLike, qd: ArrayLike, tau: ArrayLike) 
     return np.linalg.solve(mass_matrix(robot, q), (np.asarray(tau) - bias)[..., None])[..., 0]
 
 
-def inverse_dynamics_derivatives(
-    robot: Robot, q: ArrayLike, qd: ArrayLike, qdd: ArrayLike
-) -> tuple[Array, Array]:
+def inverse_dynamics_derivatives(robot: Robot, q: ArrayLike, qd: ArrayLike, qdd: ArrayLike) -> tuple[Array, Array]:
     at, rate, acceleration = (np.asarray(values)[..., None, :] for values in (q, qd, qdd))
     by_q = _derivative(lambda moved: inverse_dynamics(robot, moved, rate, acceleration), q)
     by_qd = _derivative(lambda moved: inverse_dynamics(robot, at, moved, acceleration), qd)

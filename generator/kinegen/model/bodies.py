@@ -86,7 +86,5 @@ def _motion_moves(joint: Joint, position: float) -> tuple[Move, ...]:
         return ()
     if joint.prismatic or np.count_nonzero(joint.axis) == 1:
         kind = "T" if joint.prismatic else "R"
-        return tuple(
-            Move(kind + name, position * part) for name, part in zip("xyz", joint.axis, strict=True) if part
-        )
+        return tuple(Move(kind + name, position * part) for name, part in zip("xyz", joint.axis, strict=True) if part)
     return moves_from_pose(joint_motion(joint.axis, position, prismatic=False))

@@ -21,9 +21,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
 }
-_GRAMMAR = (
-    f"Use numbers, symbols, pi, + - * /, whole powers up to {MAX_EXPONENT}, and {', '.join(FUNCTIONS)}."
-)
+_GRAMMAR = f"Use numbers, symbols, pi, + - * /, whole powers up to {MAX_EXPONENT}, and {', '.join(FUNCTIONS)}."
 
 
 def is_symbol(name: str) -> bool:

@@ -32,9 +32,7 @@ class Inertia:
         object.__setattr__(self, "com", tuple(map(float, self.com)))
         object.__setattr__(self, "tensor", tuple(map(float, self.tensor)))
         if len(self.com) != 3 or len(self.tensor) != 6:
-            raise KinegenError(
-                "an inertia takes 3 numbers for com and 6 (ixx, ixy, ixz, iyy, iyz, izz) for tensor."
-            )
+            raise KinegenError("an inertia takes 3 numbers for com and 6 (ixx, ixy, ixz, iyy, iyz, izz) for tensor.")
         if not all(map(math.isfinite, (self.mass, *self.com, *self.tensor))):
             raise KinegenError("an inertia holds a number that is not finite. Give finite values.")
         if self.mass < 0:

@@ -196,9 +196,7 @@ class Robot:
 
     def with_origins(self, origins: Mapping[str, Array]) -> "Robot":
         """With the named joints placed at new 4 x 4 origins."""
-        moved = {
-            name: replace(self.joint(name), placement=moves_from_pose(at)) for name, at in origins.items()
-        }
+        moved = {name: replace(self.joint(name), placement=moves_from_pose(at)) for name, at in origins.items()}
         return replace(self, joints=tuple(moved.get(joint.name, joint) for joint in self.joints))
 
     def with_numbers(self) -> "Robot":
@@ -257,6 +255,4 @@ class Robot:
         if gravity is not None and (len(gravity) != 3 or not all(map(math.isfinite, gravity))):
             raise KinegenError(f"gravity is {gravity}. Give three finite numbers, in m/s^2.")
         if self.tip != self.base and all(joint.child != self.tip for joint in self._joints_on_base()):
-            raise KinegenError(
-                f"the tip {self.tip!r} is not below the base {self.base!r}. Choose another pair."
-            )
+            raise KinegenError(f"the tip {self.tip!r} is not below the base {self.base!r}. Choose another pair.")

@@ -21,9 +21,7 @@ def depth_first(links: Sequence[Link], joints: Sequence[Joint]) -> tuple[str, tu
     attached = {joint.child for joint in joints}
     roots = [link.name for link in links if link.name not in attached]
     if len(roots) > 1:
-        raise KinegenError(
-            f"the links {listing(roots)} have no parent. Join them into one tree, or remove some."
-        )
+        raise KinegenError(f"the links {listing(roots)} have no parent. Join them into one tree, or remove some.")
     ordered: list[Joint] = []
     pending = children[roots[0]][::-1] if roots else []
     while pending:

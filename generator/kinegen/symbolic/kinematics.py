@@ -35,9 +35,7 @@ def jacobian_columns(step: Steps, robot: Robot, frames: list[Frame], tip: Frame)
     columns = []
     for index, frame in zip(robot.chain, frames, strict=True):
         body = robot.bodies[index]
-        axis = step(
-            f"axis{frame.label}", frame.rotation @ constant(np.multiply(body.joint.axis, body.multiplier))
-        )
+        axis = step(f"axis{frame.label}", frame.rotation @ constant(np.multiply(body.joint.axis, body.multiplier)))
         if body.joint.prismatic:
             columns.append(Column(body, axis, zeros(3)))
         else:
