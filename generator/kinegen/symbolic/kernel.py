@@ -15,7 +15,8 @@ from kinegen.model.transforms import Array
 class Argument:
     """An array that a kernel reads or writes, row-major.
 
-    Letters in `shape` are sizes: `n` is the number of joints, and the derivation fixes any other. A `shared`
+    Letters in `shape` are sizes: `n` is the number of joints, and the derivation fixes any other, or the
+    whole shape if it is (). A `shared`
     input is one array for a whole batch; what depends on it alone is computed once.
     """
 
@@ -81,6 +82,11 @@ class Kernel:
     def with_options(self, **options: Any) -> "Kernel":
         """The kernel with JSON values that its derivation and callables receive as keywords."""
         return replace(self, options_json=json.dumps(self.options | options, sort_keys=True))
+
+    def require(self, robot: Robot) -> None:
+        """Raise if the robot cannot have this kernel."""
+        if self.check:
+            self.check(robot, **self.options)
 
     def sample_inputs(self, robot: Robot, count: int, seed: int = 0) -> tuple[Array, ...]:
         rng = np.random.default_rng(seed)

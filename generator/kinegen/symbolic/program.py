@@ -109,7 +109,7 @@ class Steps:
     def _record(self, name: str, value: Any) -> Any:
         if not isinstance(value, sympy.Expr) or value.is_Atom:
             return value
-        if value.is_Mul and len(value.args) == 2 and value.args[0].is_Number and value.args[1].is_Atom:
+        if value.is_Mul and len(value.args) == 2 and value.args[0] is sympy.S.NegativeOne and value.args[1].is_Atom:
             return value
         if value not in self._assignments:
             self._assignments[value] = self._symbol(name)

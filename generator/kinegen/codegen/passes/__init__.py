@@ -1,0 +1,18 @@
+"""Passes that take a graph to one with equal values and fewer operations, one module each."""
+
+from kinegen.codegen.graph import Graph
+from kinegen.codegen.passes.factor_sums import factor_sums
+from kinegen.codegen.passes.merge_sums import merge_sums
+from kinegen.codegen.passes.rescale import rescale
+from kinegen.codegen.passes.share_pairs import share_pairs
+
+PASSES = (merge_sums, factor_sums, share_pairs, rescale)
+_THOROUGH_UP_TO = 1500
+
+
+def optimise(graph: Graph) -> Graph:
+    """One pass opens chances for another, so small graphs go through them twice."""
+    graph = graph.rebuilt()
+    for shorten in PASSES * 2 if len(graph.nodes) <= _THOROUGH_UP_TO else (merge_sums, factor_sums):
+        graph = shorten(graph)
+    return graph

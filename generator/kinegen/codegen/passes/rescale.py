@@ -1,0 +1,62 @@
+"""Hold a sum at another scale where that turns coefficients into ones: 2 x + 3 y, used as 5 s, is 10 (x + 1.5 y)."""
+
+from collections import defaultdict
+
+from kinegen.codegen.graph import ONE, Graph, Term
+from kinegen.codegen.passes.editor import Editor
+
+_SWEEPS = 2
+_WIDEST_SCALE = 1e4
+"""Bounds how far a value moves from its natural size, for the sake of single precision."""
+
+
+def rescale(graph: Graph) -> Graph:
+    editor = Editor(graph)
+    users = defaultdict(list)
+    for index in graph.live():
+        for _, operand in graph.nodes[index].operands:
+            users[operand].append(index)
+    pinned = {node for terms in graph.outputs.values() for _, node in terms}
+    for sweep in range(_SWEEPS):
+        for index in editor.live_sums():
+            reach = _reach(editor, index, users, pinned)
+            # Ties let a coefficient travel downstream, to where it can join another.
+            if reach is not None:
+                _rescale_node(editor, index, *reach, allow_tie=sweep == 0)
+    return editor.finished()
+
+
+def _reach(
+    editor: Editor, index: int, users: dict[int, list[int]], pinned: set[int]
+) -> tuple[dict[int, int], list[int]] | None:
+    """The power of the scale in the node and the products on it, and the sums that must take it out again."""
+    powers, sums, pending = {index: 1}, set(), [index]
+    while pending:
+        node = min(pending)
+        pending = [other for other in pending if other != node]
+        if node != index:
+            powers[node] = sum(powers.get(operand, 0) for _, operand in editor.nodes[node].operands)
+        if node in pinned or any(editor.nodes[user].op not in ("sum", "mul") for user in users[node]):
+            return None
+        sums |= {user for user in users[node] if editor.nodes[user].op == "sum"}
+        pending += [user for user in users[node] if editor.nodes[user].op == "mul"]
+    return powers, sorted(sums)
+
+
+def _rescale_node(editor: Editor, index: int, powers: dict[int, int], sums: list[int], allow_tie: bool) -> None:
+    own = editor.nodes[index].operands
+    scales = [1 / abs(weight) for weight, node in own if node != ONE]
+    if not allow_tie:
+        scales += [
+            abs(weight) for user in sums for weight, node in editor.nodes[user].operands if powers.get(node) == 1
+        ]
+    for scale in dict.fromkeys(scales):
+        if abs(scale - 1) < 1e-12 or not 1 / _WIDEST_SCALE < scale < _WIDEST_SCALE:
+            continue
+        changes: dict[int, list[Term]] = {index: [(weight * scale, node) for weight, node in own]}
+        for user in sums:
+            changes[user] = [
+                (weight / scale ** powers.get(node, 0), node) for weight, node in editor.nodes[user].operands
+            ]
+        if editor.attempt(changes, allow_tie=allow_tie):
+            return
