@@ -1,0 +1,62 @@
+"""Taking a file's rounded right angles, such as 1.5708, as exact."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kinegen.errors import KinegenError
+from kinegen.model import algorithms
+from kinegen.model.parts import Joint
+from kinegen.model.robot import Robot
+from kinegen.model.transforms import EXACT, RIGHT_ANGLE, Move, quarter_turns
+
+DEFAULT_TOLERANCE = 2e-3
+"""In radians: wide enough for 1.57 and 3.14."""
+MAX_TOLERANCE = 0.1
+_SHIFT_PER_RADIAN = 5e-4
+"""A shift's tolerance in metres for each radian of the angles': a micrometre by default, so only noise goes."""
+_SAMPLES = 200
+
+
+@dataclass(frozen=True)
+class SnapEffect:
+    """The snapped robot, the joints that changed, and the tip's largest move (m, rad) over sampled configurations."""
+
+    robot: Robot
+    joints: tuple[str, ...]
+    tip_shift: float
+    tip_turn: float
+
+
+def snapped(robot: Robot, tolerance: float = DEFAULT_TOLERANCE) -> Robot:
+    """With turns and axes within `tolerance` (rad) of a right angle made exact. Formulas stay as they are."""
+    if not 0 <= tolerance <= MAX_TOLERANCE:
+        raise KinegenError(f"the snap tolerance is {tolerance}. Give an angle from 0 to {MAX_TOLERANCE} rad.")
+    return replace(robot, joints=tuple(_snapped_joint(joint, tolerance) for joint in robot.joints))
+
+
+def snap_effect(robot: Robot, tolerance: float = DEFAULT_TOLERANCE) -> SnapEffect | None:
+    """What `snapped` would do, or None if it would change nothing."""
+    exact = snapped(robot, tolerance)
+    changed = tuple(old.name for old, new in zip(robot.joints, exact.joints, strict=True) if old != new)
+    if not changed:
+        return None
+    q = robot.random_configurations(_SAMPLES, np.random.default_rng(0))
+    miss = algorithms.fk(exact, q) - algorithms.fk(robot, q)
+    chord = np.linalg.norm(miss[..., :3, :3], axis=(-2, -1)).max() / math.sqrt(8)
+    return SnapEffect(exact, changed, float(np.linalg.norm(miss[..., :3, 3], axis=-1).max()), 2 * math.asin(chord))
+
+
+def _snapped_joint(joint: Joint, tolerance: float) -> Joint:
+    axis = tuple(0.0 if abs(part) <= tolerance else part for part in joint.axis)
+    return replace(joint, placement=tuple(_snapped_move(move, tolerance) for move in joint.placement), axis=axis)
+
+
+def _snapped_move(move: Move, tolerance: float) -> Move:
+    if move.is_turn:
+        count = quarter_turns(move.value, tolerance)
+        exact = move.value if count is None else count * RIGHT_ANGLE
+    else:
+        exact = 0.0 if abs(move.value) <= tolerance * _SHIFT_PER_RADIAN else move.value
+    return move if move.formula or abs(exact - move.value) <= EXACT else Move(move.kind, exact)
