@@ -1,0 +1,99 @@
+"""Every joint configuration that reaches a target."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from kinegen.model import algorithms
+from kinegen.model.arm_families import find_arm, recognise, rest_configuration
+from kinegen.model.robot import Robot
+from kinegen.model.targets import errors_to, misses
+from kinegen.model.transforms import Array
+from kinegen.symbolic.kernel import Argument, Kernel, RowPass
+
+REFINING_STEPS = 12
+
+
+def _check(robot: Robot) -> None:
+    recognise(robot)
+
+
+def _applies(robot: Robot) -> bool:
+    return find_arm(robot) is not None
+
+
+def _row_passes(robot: Robot) -> tuple[RowPass, ...]:
+    if not recognise(robot).refined:
+        return ()
+    return RowPass("ik_refinement:newton_step", REFINING_STEPS), RowPass("ik_refinement:keep_if_solved")
+
+
+def _describe(robot: Robot) -> dict[str, Any]:
+    arm = recognise(robot)
+    return {
+        "family": arm.layout.family.value,
+        "target": "pose" if arm.takes_pose else "position",
+        "held_joint": None if arm.held_column is None else robot.joint_names[arm.held_column],
+        "refined": arm.refined,
+    }
+
+
+def _targets(robot: Robot, q: Array) -> Array:
+    poses = algorithms.fk(robot, q)
+    return poses if recognise(robot).takes_pose else poses[:, :3, 3].copy()
+
+
+def _sample(robot: Robot, rng: np.random.Generator, count: int) -> tuple[Array, ...]:
+    solved = recognise(robot).solved_columns
+    q = np.tile(rest_configuration(robot), (count, 1))
+    q[:, solved] = robot.random_configurations(count, rng)[:, solved]
+    return (_targets(robot, q),)
+
+
+def _sample_near(robot: Robot, rng: np.random.Generator, count: int) -> tuple[Array, ...]:
+    q = robot.random_configurations(count, rng)
+    return _targets(robot, q), q
+
+
+def _miss(robot: Robot, inputs: tuple[Array, ...], outputs: Any) -> float:
+    """The worst miss of any solution by plain forward kinematics; 1 if reachable targets went unsolved."""
+    arm, solutions = recognise(robot), outputs[0] if isinstance(outputs, tuple | list) else outputs
+    found = ~np.isnan(solutions[..., 0])
+    # Refinement may lose a pose at a singularity; a closed form may not.
+    if found.any(axis=-1).mean() < (0.75 if arm.refined else 1):
+        return 1.0
+    reached = _targets(robot, solutions[found])
+    wanted = inputs[0][np.nonzero(found)[0]]
+    return float((misses(errors_to(wanted, reached, True)) if arm.takes_pose else np.abs(wanted - reached)).max())
+
+
+_TARGET = Argument("target", (), "m")
+_IK = Kernel(
+    "ik",
+    "Every configuration that puts the tip at the target, limits ignored, one a row; unused rows are NaN.",
+    inputs=(_TARGET,),
+    outputs=(Argument("solutions", ("S", "n"), "rad"),),
+    derivation="inverse_kinematics:ik",
+    miss=_miss,
+    sample=_sample,
+    check=_check,
+    applies=_applies,
+    row_passes=_row_passes,
+    describe=_describe,
+    padded=True,
+    variant="ik_near",
+)
+
+KERNELS = (
+    _IK,
+    replace(
+        _IK,
+        name="ik_near",
+        summary="As ik, with a seventh joint, or one that a singular target leaves free, taken from `near`.",
+        inputs=(_TARGET, Argument("near", ("n",), "rad")),
+        derivation="inverse_kinematics:ik_near",
+        sample=_sample_near,
+        variant=None,
+    ),
+)
