@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from kinegen.errors import KinegenError, listing
-from kinegen.model.arm_axes import SHALLOW, Axes, axes_of
+from kinegen.model.arm_axes import Axes, axes_of
 from kinegen.model.arm_chain import NEGLIGIBLE, Chain, lay_frames
 from kinegen.model.robot import Robot
 from kinegen.model.transforms import Array
@@ -133,7 +133,10 @@ def _search(robot: Robot) -> Arm | str:
             refined = not _is_exact(layout) or bool(robot.extras.get("corrections"))
             return Arm(layout, chain, tuple(body.index for body in bodies), refined)
     if close:
-        return "its joints do not move the tip independently, so a target has endless solutions or none"
+        return (
+            f"its joints do not move the tip {robot.tip!r} independently, as when two axes coincide or the tip of a "
+            "short arm lies on the last axis"
+        )
     return _NEEDS[len(bodies)]
 
 
@@ -223,7 +226,7 @@ def _paired(layout: Layout) -> Iterator[Axes]:
         if slides:
             margin = abs(axes.directions[first] @ axes.directions[second])
         else:
-            margin = min(axes.sine(first, second) / SHALLOW, axes.made_concurrent([first, second]).departure)
+            margin = axes.made_concurrent([first, second]).departure
         if margin > 1e-3 and np.isfinite(margin):
             yield axes
 

@@ -17,7 +17,7 @@ from kinegen.symbolic.kinematics import assemble_jacobian, chain_frames, jacobia
 from kinegen.symbolic.program import Steps
 
 ACCEPTED_MISS = 5e-10
-DAMPING = 0.01
+DAMPING = 0.001
 """Times the squared miss, so it fades as the miss does and the steps become Newton's."""
 LONGEST_STEP = 0.5
 

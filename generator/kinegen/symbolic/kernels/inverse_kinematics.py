@@ -12,7 +12,7 @@ from kinegen.model.targets import errors_to, misses
 from kinegen.model.transforms import Array
 from kinegen.symbolic.kernel import Argument, Kernel, RowPass
 
-REFINING_STEPS = 12
+REFINING_STEPS = 10
 
 
 def _check(robot: Robot) -> None:
