@@ -189,7 +189,8 @@ def _numbers(element: Element, key: str, count: int, infinite: bool = False) -> 
     if len(values) != count or any(math.isnan(value) or (math.isinf(value) and not infinite) for value in values):
         wanted = "a finite number" if count == 1 else f"{count} finite numbers separated by spaces"
         raise KinegenError(
-            f"line {element.sourceline}: <{tag_of(element)}> has {key}={text[:80]!r}. Give {wanted}, with decimal points."
+            f"line {element.sourceline}: <{tag_of(element)}> has {key}={text[:80]!r}. "
+            f"Give {wanted}, with decimal points."
         )
     return values
 

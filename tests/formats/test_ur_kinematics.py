@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+import yaml
+from scipy.spatial.transform import Rotation
+
+import example_robots
+from kinegen import KinegenError, load, save
+from kinegen.model import algorithms
+
+Q = np.random.default_rng(0).uniform(-np.pi, np.pi, (500, 6))
+KEYS = ("x", "y", "z", "roll", "pitch", "yaw")
+H = np.pi / 2
+UR5_ORIGINS = {
+    "shoulder": (0, 0, 0.089159, 0, 0, 0),
+    "upper_arm": (0, 0, 0, H, 0, 0),
+    "forearm": (-0.425, 0, 0, 0, 0, 0),
+    "wrist_1": (-0.39225, 0, 0.10915, 0, 0, 0),
+    "wrist_2": (0, -0.09465, 0, H, 0, 0),
+    "wrist_3": (0, 0.0823, 0, H, 2 * H, 2 * H),
+}
+
+
+def flange_by_the_file(path):
+    poses = np.tile(np.eye(4), (len(Q), 1, 1))
+    for index, part in enumerate(UR5_ORIGINS):
+        values = [float(yaml.safe_load(path.read_text())["kinematics"][part][key]) for key in KEYS]
+        step = np.tile(np.eye(4), (len(Q), 1, 1))
+        turn = Rotation.from_euler("xyz", values[3:]) * Rotation.from_rotvec(np.outer(Q[:, index], [0, 0, 1]))
+        step[:, :3, :3], step[:, :3, 3] = turn.as_matrix(), values[:3]
+        poses = poses @ step
+    return poses
+
+
+@pytest.fixture
+def calibration(tmp_path):
+    """A simulated calibration of a UR5."""
+    rng = np.random.default_rng(1)
+    parts = {
+        part: dict(zip(KEYS, (values + rng.normal(0, 1e-3, 6)).tolist(), strict=True))
+        for part, values in UR5_ORIGINS.items()
+    }
+    (tmp_path / "calibration.yaml").write_text(yaml.safe_dump({"kinematics": parts}))
+    return tmp_path / "calibration.yaml"
+
+
+@pytest.mark.parametrize(("source", "base"), [("ur5", None), (example_robots.UR5, "base")])
+def test_the_file_applies_whatever_the_link_frames(source, base, calibration, tmp_path):
+    robot = load(source, base=base, kinematics=calibration)
+    np.testing.assert_allclose(algorithms.fk(robot, Q), flange_by_the_file(calibration), atol=1e-10)
+    save(robot, tmp_path / "again.yaml")
+    np.testing.assert_allclose(flange_by_the_file(tmp_path / "again.yaml"), flange_by_the_file(calibration), atol=1e-10)
+
+
+def test_applying_twice_changes_nothing_more(calibration, tmp_path):
+    save(load("ur5", kinematics=calibration), tmp_path / "once.urdf")
+    twice = load(tmp_path / "once.urdf", kinematics=calibration)
+    np.testing.assert_allclose(algorithms.fk(twice, Q), flange_by_the_file(calibration), atol=1e-12)
+
+
+def test_a_nominal_arm_is_written_in_the_drivers_frames(tmp_path):
+    save(load(example_robots.UR5), tmp_path / "ur5.yaml")
+    written = yaml.safe_load((tmp_path / "ur5.yaml").read_text())["kinematics"]
+    for part, values in UR5_ORIGINS.items():
+        np.testing.assert_allclose([written[part][key] for key in KEYS[:3]], values[:3], atol=1e-10)
+    np.testing.assert_allclose(algorithms.fk(load(tmp_path / "ur5.yaml"), Q), algorithms.fk(load("ur5"), Q), atol=1e-10)
+
+
+def test_a_factory_calibration(real_data):
+    path = real_data / "ur3e-factory" / "my_robot_calibration.yaml"
+    poses = algorithms.fk(load("ur3e", kinematics=path), Q)
+    np.testing.assert_allclose(poses, flange_by_the_file(path), atol=1e-8)
+    miss = (poses - algorithms.fk(load("ur3e"), Q))[:, :3, 3]
+    assert np.sqrt((miss**2).sum(axis=1).mean()) == pytest.approx(1.34e-3, rel=0.05)
+
+
+@pytest.mark.parametrize(("name", "message"), [("ur10", "this model"), ("wam", "does not point"), ("scara", "six")])
+def test_another_arm_is_refused(name, message, calibration):
+    with pytest.raises(KinegenError, match=message):
+        load(name, kinematics=calibration)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("kinematics: [", "not valid YAML"), ("a: 1", "x is missing"), ("kinematics: {shoulder: {x: .nan}}", "finite")],
+)
+def test_a_bad_file_is_refused(text, message, tmp_path):
+    (tmp_path / "bad.yaml").write_text(text)
+    with pytest.raises(KinegenError, match=rf"bad\.yaml.*{message}"):
+        load("ur5", kinematics=tmp_path / "bad.yaml")
