@@ -1,0 +1,190 @@
+"""What an instrument reads of the tool, and how that changes when the tool moves."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kinegen.errors import KinegenError, ShapeError, unknown
+from kinegen.model.transforms import Array, inverse
+
+_ROUNDED_ROTATION = 1e-2
+_LARGEST = 1e12
+
+
+class Measure(NamedTuple):
+    """A kind of measurement. A `relative` one compares two poses, and so does not see the base."""
+
+    name: str
+    relative: bool
+    oriented: bool
+    scalar: bool
+
+    @property
+    def size(self) -> int:
+        return 1 if self.scalar else 6 if self.oriented else 3
+
+
+MEASURES = {
+    measure.name: measure
+    for measure in (
+        Measure("pose", relative=False, oriented=True, scalar=False),
+        Measure("position", relative=False, oriented=False, scalar=False),
+        Measure("relative-pose", relative=True, oriented=True, scalar=False),
+        Measure("relative-position", relative=True, oriented=False, scalar=True),
+        Measure("distance", relative=False, oriented=False, scalar=True),
+    )
+}
+
+
+def find_measure(name: str) -> Measure:
+    if name not in MEASURES:
+        raise unknown("kind of measurement", name, MEASURES)
+    return MEASURES[name]
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """Joint positions (N, n), or (N, 2, n) for a relative measure, and what was read there.
+
+    `values` are positions (N, markers, 3), NaN where a marker was not seen; poses (N, 4, 4); or distances (N,).
+    `torques` and `directions`, shaped as q, are there for the terms past geometry that need them.
+    """
+
+    measure: Measure
+    q: Array
+    values: Array
+    torques: Array | None = None
+    directions: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.q)
+
+    def __getitem__(self, rows: Any) -> "Measurements":
+        arrays = (self.q, self.values, self.torques, self.directions)
+        return Measurements(self.measure, *(None if array is None else array[rows] for array in arrays))  # type: ignore[arg-type]
+
+    @property
+    def markers(self) -> int:
+        return self.values.shape[1] if self.measure.name == "position" else 1
+
+    @property
+    def seen(self) -> Array:
+        """(N, markers): which readings there are."""
+        return ~np.isnan(self.values.reshape(len(self), self.markers, -1)[..., 0])
+
+    def scaled(self, factor: float) -> "Measurements":
+        """With every measured length multiplied."""
+        values = self.values.copy()
+        values[(..., slice(3), 3) if self.measure.oriented else ...] *= factor
+        return replace(self, values=values)
+
+
+def measurements_from(
+    dof: int, q: ArrayLike, positions: ArrayLike | None, poses: ArrayLike | None, distances: ArrayLike | None
+) -> Measurements:
+    """Check a caller's arrays, and tell the kind of measurement from them."""
+    arrays = {"positions": positions, "poses": poses, "distances": distances}
+    given = [name for name, array in arrays.items() if array is not None]
+    if len(given) != 1:
+        raise KinegenError("give one kind of measurement: positions=, poses= or distances=.")
+    name, joints = given[0], real_array(q, "q")
+    relative = joints.ndim == 3 and name != "positions"
+    if joints.shape[1:] != ((2, dof) if relative else (dof,)):
+        pairs = "" if name == "positions" else f", or (N, 2, {dof}) for pairs of poses"
+        raise ShapeError(f"q has the shape {joints.shape}. Give (N, {dof}){pairs}.")
+    values = real_array(arrays[name], name, missing=name == "positions")
+    count = len(joints)
+    wanted = {"positions": (count, *values.shape[1:-1][:1], 3), "poses": (count, 4, 4), "distances": (count,)}[name]
+    if values.shape != wanted or 0 in wanted[1:]:
+        raise ShapeError(f"{name} has the shape {values.shape}, but q has {count} rows. Give {wanted}.")
+    if not count:
+        raise KinegenError("there are no measurements. Give at least one row.")
+    if name == "positions":
+        return Measurements(MEASURES["position"], joints, _whole_points(values.reshape(count, -1, 3)))
+    if name == "poses":
+        return Measurements(MEASURES["relative-pose" if relative else "pose"], joints, rigid_poses(values, name))
+    return Measurements(MEASURES["relative-position" if relative else "distance"], joints, values)
+
+
+def real_array(values: ArrayLike | None, name: str, *, missing: bool = False) -> Array:
+    """Finite float64 values; with `missing`, NaN too."""
+    try:
+        if np.iscomplexobj(values):  # type: ignore[arg-type]
+            raise TypeError
+        array = np.ascontiguousarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ShapeError(f"{name} is not an array of real numbers.") from error
+    if array.size and not max(array.max(), -array.min()) < _LARGEST:
+        bad = np.abs(array) >= _LARGEST if missing else ~(np.abs(array) < _LARGEST)
+        if bad.any():
+            at = tuple(np.argwhere(bad)[0].tolist())
+            raise KinegenError(f"{name}{list(at)} is {array[at]:g}. Mend that value, or leave its row out.")
+    return array
+
+
+def rigid_poses(poses: Array, name: str) -> Array:
+    """Poses (..., 4, 4) with rotations that were rounded made orthogonal again. Anything further off is refused."""
+    rotation = poses[..., :3, :3]
+    excess = np.swapaxes(rotation, -1, -2) @ rotation - np.eye(3)
+    miss = np.abs(excess).max(axis=(-1, -2)) + np.abs(poses[..., 3, :] - (0, 0, 0, 1)).max(axis=-1)
+    if (bad := (miss > _ROUNDED_ROTATION) | (np.linalg.det(rotation) < 0)).any():
+        at = f"[{np.flatnonzero(bad)[0]}]" if bad.ndim else ""
+        raise KinegenError(f"{name}{at} is not a rigid transform. Give a rotation, a position and the row 0 0 0 1.")
+    if miss.max() > 1e-13:
+        left, _, right = np.linalg.svd(rotation)
+        poses = poses.copy()
+        poses[..., :3, :3], poses[..., 3, :] = left @ right, (0, 0, 0, 1)
+    return poses
+
+
+def reading(measure: Measure, poses: Array) -> Array:
+    """What is read of tool poses (N, 4, 4) in the instrument's frame, or of pairs of them (N, 2, 4, 4)."""
+    if measure.oriented:
+        return inverse(poses[:, 0]) @ poses[:, 1] if measure.relative else poses
+    span = _span(measure, poses)
+    return np.linalg.norm(span, axis=-1) if measure.scalar else span
+
+
+def reading_jacobian(measure: Measure, poses: Array, jacobian: Array) -> Array:
+    """(N, size, P), from the Jacobians (..., 3 or 6, P) of those poses. Lengths come before angles."""
+    if measure.relative:
+        first, jacobian = jacobian[:, 0], jacobian[:, 1] - jacobian[:, 0]
+        if measure.oriented:
+            jacobian[:, :3] -= np.cross(first[:, 3:], _span(measure, poses)[..., None], axis=1)
+            back = np.swapaxes(poses[:, 0, :3, :3], -1, -2)
+            return np.concatenate([back @ jacobian[:, :3], back @ jacobian[:, 3:]], axis=1)
+    if measure.scalar:
+        span = _span(measure, poses)
+        along = span / np.maximum(np.linalg.norm(span, axis=-1, keepdims=True), 1e-300)
+        return along[:, None] @ jacobian[:, :3]
+    return jacobian[:, : measure.size]
+
+
+def misses(measure: Measure, measured: Array, predicted: Array) -> list[Array]:
+    """Measured less predicted, (N, markers, 1 or 3): the lengths, then for poses the turns as rotation vectors."""
+    if not measure.oriented:
+        return [(measured - predicted).reshape(len(measured), -1, measure.size)]
+    turn = measured[:, :3, :3] @ np.swapaxes(predicted[:, :3, :3], -1, -2)
+    return [(measured[:, :3, 3] - predicted[:, :3, 3])[:, None], _small_turns(turn)[:, None]]
+
+
+def _small_turns(rotations: Array) -> Array:
+    """Rotation vectors, quickly. At a half turn only the length is right, which is all that an outlier needs."""
+    flat = rotations.reshape(-1, 9)
+    axis = flat[:, (7, 2, 3)] - flat[:, (5, 6, 1)]
+    axis[:, 0] += 1e-150
+    sine = np.sqrt(np.einsum("ij,ij->i", axis, axis))
+    return axis * (np.arctan2(sine, flat[:, 0] + flat[:, 4] + flat[:, 8] - 1) / sine)[:, None]
+
+
+def _span(measure: Measure, poses: Array) -> Array:
+    points = poses[..., :3, 3]
+    return points[:, 1] - points[:, 0] if measure.relative else points
+
+
+def _whole_points(points: Array) -> Array:
+    """A marker that lacks one coordinate lacks all."""
+    missing = np.isnan(points)
+    return np.where(missing.any(axis=-1, keepdims=True), np.nan, points) if missing.any() else points

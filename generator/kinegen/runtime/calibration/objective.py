@@ -1,0 +1,214 @@
+"""The cost that a calibration minimises, and the weights that it learns from the data on the way.
+
+The cost is the squared residuals over the noise's variance, plus the squared parameters over the prior's. Noise and
+prior widths are those that make the data most likely (MacKay's evidence updates, on the linearised problem). Exact
+data thus drives the noise, and with it the prior's pull, to nothing.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri, fdtri
+
+from kinegen.model.measurements import Measurements
+from kinegen.model.transforms import Array
+from kinegen.runtime.calibration.options import Options
+from kinegen.runtime.calibration.predictor import CHUNK, Predictor, chunks
+from kinegen.runtime.calibration.unknowns import FRAME, SHIFTS
+from kinegen.runtime.least_squares import Quadratic, solve_damped
+
+# Lengths are in units of the robot's reach, and angles in radians.
+EXACT_NOISE = 1e-10
+_TYPICAL_ERROR = 1e-3
+"""A prior width counts this as one more observed error, so that a few poses cannot shrink it to nothing."""
+_TOOL_WIDTH, _BASE_WIDTH = 0.1, 10.0
+_NOISE_RATIO = 1e4
+_SETTLED = 0.02
+_FALSE_ALARMS = 0.01
+"""The chance that a file with only Gaussian noise is found to have an outlier."""
+_LEAST_REDUNDANCY = 8
+
+
+class Sums(NamedTuple):
+    """J'J, J'r and r'r over the weighted readings of one kind, and how many numbers those hold."""
+
+    gram: Array
+    slope: Array
+    squares: float
+    count: float
+
+
+class Objective:
+    """A function of z: the free unknowns' distances from `start`, in units of their scales.
+
+    `variances` and `weights` have an entry for the lengths, and for poses one for the angles.
+    """
+
+    def __init__(self, predictor: Predictor, data: Measurements, start: Array, options: Options) -> None:
+        self.predictor, self.data, self.start, self.options = predictor, data, start, options
+        unknowns = self.unknowns = predictor.unknowns
+        self.scales = unknowns.scales[unknowns.free]
+        self.units = np.array([unknowns.reach, 1.0][: 1 + data.measure.oriented])
+        self.variances = np.square(options.noise or 1e-5 * self.units)
+        self.widths = np.full(len(unknowns.membership[0]), _TYPICAL_ERROR)
+        if isinstance(options.prior, tuple):
+            length, angle = options.prior[0] / unknowns.reach, options.prior[1]
+            self.widths = np.array([length if group == SHIFTS else angle for group in unknowns.membership[0]])
+        self.weights: list[Array | None] = [None] * len(self.units)
+        self.rejecting = False
+        self.history: list[list[float]] = []
+        self.sums: list[Sums] = []
+        seen = data.seen
+        self._seen = None if seen.all() else seen
+        self._count = int(seen.sum())
+        self._redundancy = self._count * data.measure.size - unknowns.rank
+        self._last: tuple[Array, list[Array], list[Array]] | None = None
+        self._identity = np.eye(len(unknowns.free))
+        self._frame_precision = np.array(
+            [
+                (_TOOL_WIDTH if name.startswith("tool") else _BASE_WIDTH) ** -2 if unknowns.groups[index] == FRAME else 0
+                for index, name in zip(unknowns.free.tolist(), unknowns.free_names, strict=True)
+            ]
+        )
+
+    @property
+    def precision(self) -> Array:
+        """Of each free unknown's prior. The base and the tool have a wide one, for what the poses cannot show."""
+        if self.options.prior is False:
+            return 0 * self._frame_precision
+        return self._frame_precision + self.widths**-2 @ self.unknowns.membership[1]
+
+    @property
+    def has_outliers(self) -> bool:
+        return any(weights is not None for weights in self.weights)
+
+    def vector(self, z: Array) -> Array:
+        x = self.start.copy()
+        x[self.unknowns.free] += z * self.scales
+        return x
+
+    def residuals(self, z: Array) -> tuple[list[Array], list[Array]]:
+        """The residuals, zero for unseen markers, and their squared lengths (N, markers)."""
+        if self._last is None or not np.array_equal(self._last[0], z):
+            self._last = None
+            parts = self.predictor.residuals(self.vector(z), self.data)
+            if self._seen is not None:
+                parts[0][~self._seen] = 0
+            self._last = z, parts, [np.einsum("ijk,ijk->ij", part, part) for part in parts]
+        return self._last[1:]
+
+    def rms(self, z: Array) -> list[float]:
+        return [float(np.sqrt(squares.sum() / self._count)) for squares in self.residuals(z)[1]]
+
+    def cost(self, x: Array) -> float:
+        total = self.precision @ x**2
+        for squares, weights, variance in zip(self.residuals(x)[1], self.weights, self.variances, strict=True):
+            total += (squares if weights is None else squares * weights).sum() / variance
+        return float(total) / 2
+
+    def expand(self, x: Array) -> Quadratic:
+        self.history.append(self.rms(x))
+        if self.options.robust and self._redundancy >= _LEAST_REDUNDANCY:
+            self.weights = list(map(self._robust_weights, self.residuals(x)[1], self.units))
+        self.sums = self._sums(x)
+        self._learn(x)
+        hessian, gradient = self._normal_equations(x)
+        if self.options.method == "newton":
+            hessian = self._full_hessian(x)
+        return Quadratic(self.cost(x), gradient, hessian)
+
+    def _normal_equations(self, z: Array) -> tuple[Array, Array]:
+        precision = self.precision
+        hessian, gradient = self._identity * precision, precision * z
+        for sums, variance in zip(self.sums, self.variances, strict=True):
+            hessian += sums.gram / variance
+            gradient -= sums.slope / variance
+        return hessian, gradient
+
+    def _robust_weights(self, squares: Array, unit: float) -> Array | None:
+        """One up to a limit that noise hardly passes. Beyond it Huber's, or when `rejecting`, next to none."""
+        seen = squares.ravel() if self._seen is None else squares[self._seen]
+        median = np.partition(seen, len(seen) // 2)[len(seen) // 2]
+        measure = self.data.measure
+        limit = median * _outlier_ratio(min(measure.size, 3), self._count, self._redundancy, measure.size)
+        limit = max(limit, (1e3 * EXACT_NOISE * unit) ** 2)
+        if seen.max() <= limit:
+            return None
+        return (limit / np.maximum(squares, limit)) ** (2 if self.rejecting else 0.5)
+
+    def _sums(self, z: Array) -> list[Sums]:
+        x, free = self.vector(z), self.unknowns.free
+        residuals, squares = self.residuals(z)
+        grams, slopes = np.zeros((len(residuals), len(x), len(x))), np.zeros((len(residuals), len(x)))
+        weights = [self._seen if own is None else own if self._seen is None else own * self._seen for own in self.weights]
+        for rows in chunks(len(self.data), max(CHUNK // self.data.markers, 64)):
+            jacobian = self.predictor.jacobian(x, self.data[rows])
+            for kind, own in enumerate(weights):
+                part, miss = jacobian[:, :, 3 * kind : 3 * kind + 3], residuals[kind][rows]
+                if own is not None:
+                    root = np.sqrt(own[rows], dtype=float)[..., None]
+                    part, miss = part * root[..., None], miss * root
+                part = part.reshape(-1, len(x))
+                grams[kind] += part.T @ part
+                slopes[kind] += miss.ravel() @ part
+        return [
+            Sums(
+                grams[kind][free][:, free] * self.scales * self.scales[:, None],
+                slopes[kind, free] * self.scales,
+                float((squares[kind] if own is None else squares[kind] * own).sum()),
+                residuals[kind].shape[-1] * float(self._count if own is None else own.sum()),
+            )
+            for kind, own in enumerate(weights)
+        ]
+
+    def _learn(self, z: Array) -> None:
+        """Update the noise and the prior's widths until they agree with the step that they lead to."""
+        members = self.unknowns.membership[1]
+        for _ in range(30):
+            hessian, gradient = self._normal_equations(z)
+            covariance = solve_damped(hessian, self._identity)
+            if covariance is None:
+                return
+            step = -covariance @ gradient
+            variances, widths, determined = self.variances.copy(), self.widths, 0
+            for kind, (gram, slope, squares, count) in enumerate(self.sums):
+                share = (covariance * gram).sum(axis=0) / self.variances[kind]
+                left = max(squares - step @ (2 * slope - gram @ step), 1e-12 * squares)
+                variances[kind] = max(left / max(count - share.sum(), 0.5), (EXACT_NOISE * self.units[kind]) ** 2)
+                determined = determined + share
+            if self.options.noise:
+                variances = self.variances
+            elif len(variances) > 1:
+                variances = np.maximum(variances, (variances / self.units**2).max() * (self.units / _NOISE_RATIO) ** 2)
+            if self.options.prior is True:
+                widths = np.sqrt((members @ (z + step) ** 2 + _TYPICAL_ERROR**2) / (np.abs(members @ determined) + 1))
+            ratios = (variances / self.variances).tolist() + (widths / self.widths).tolist()
+            if max(ratios) < 1 + _SETTLED and min(ratios) > 1 - _SETTLED:
+                return
+            self.variances, self.widths = variances, widths
+
+    def _full_hessian(self, z: Array) -> Array:
+        """With the second derivatives that Gauss-Newton leaves out, from the generated kernel."""
+        x, data, free = self.vector(z), self.data, self.unknowns.free
+        total = np.zeros((len(x), len(x)))
+        for rows in chunks(len(data), 128):
+            part = data[rows]
+            for marker, (own, columns) in enumerate(self.predictor.markers(x)):
+                targets, weights = part.values, np.zeros((len(part), 2))
+                if not data.measure.oriented:
+                    targets = np.tile(np.eye(4), (len(part), 1, 1))
+                    targets[:, :3, 3] = np.nan_to_num(part.values[:, marker])
+                for kind, robust in enumerate(self.weights):
+                    weights[:, kind] = (1 if robust is None else robust[rows, marker]) * part.seen[:, marker]
+                    weights[:, kind] /= self.variances[kind]
+                hessians = self.predictor.call("hessian", part.q, own, targets, weights)[1]
+                total[np.ix_(columns, columns)] += hessians.sum(axis=0)
+        return total[np.ix_(free, free)] * np.outer(self.scales, self.scales) + np.diag(self.precision)
+
+
+@lru_cache(maxsize=64)
+def _outlier_ratio(size: int, count: int, redundancy: int, numbers: int) -> float:
+    """How many times the median a squared miss may be. A median is about half as sure a guide as a mean."""
+    limit = size * fdtri(size, redundancy / 2, 1 - _FALSE_ALARMS / count)
+    return float(limit / chdtri(size, 0.5) * np.sqrt(count * numbers / redundancy))
