@@ -121,11 +121,11 @@ class ErrorModel:
 
 def six_model(robot: Robot) -> ErrorModel:
     """Three shifts, two tilts and a zero offset a joint; a prismatic joint's offset is one of its shifts."""
-    elements: list[Element] = [*_frame_factors(BASE)]
+    elements: list[Element] = [*frame_factors(BASE)]
     for body in _chain(robot):
         aligned, motion = _aligned(body)
         elements += [body.mount.pose @ aligned, *_origin_factors(body, motion), motion, aligned.T]
-    return ErrorModel(robot, (*elements, robot.tip_mount.pose, *_frame_factors(TOOL)))
+    return ErrorModel(robot, (*elements, robot.tip_mount.pose, *frame_factors(TOOL)))
 
 
 def poe_model(robot: Robot) -> ErrorModel:
@@ -133,7 +133,7 @@ def poe_model(robot: Robot) -> ErrorModel:
 
     So it stays a unit screw of its joint's kind. The last axis takes the tip along, as the home pose must go somewhere.
     """
-    elements: list[Element] = [*_frame_factors(BASE)]
+    elements: list[Element] = [*frame_factors(BASE)]
     bodies = _chain(robot)
     for body in bodies:
         aligned, motion = _aligned(body)
@@ -142,7 +142,7 @@ def poe_model(robot: Robot) -> ErrorModel:
             there = [factor for factor in there if factor.axis != motion.axis and (factor.turn or motion.turn)]
             back = [factor._replace(sign=-1) for factor in reversed(there)]
         elements += [body.mount.pose @ aligned, *there, motion, *back, aligned.T]
-    return ErrorModel(robot, (*elements, robot.tip_mount.pose, *_frame_factors(TOOL)))
+    return ErrorModel(robot, (*elements, robot.tip_mount.pose, *frame_factors(TOOL)))
 
 
 def redundant_model(robot: Robot) -> ErrorModel:
@@ -151,8 +151,8 @@ def redundant_model(robot: Robot) -> ErrorModel:
     for index, body in enumerate(_chain(robot)):
         aligned, motion = _aligned(body)
         owner = joint_label(body.joint.name) if index else BASE
-        elements += [body.mount.pose @ aligned, *_frame_factors(owner), motion, aligned.T]
-    return ErrorModel(robot, (*elements, robot.tip_mount.pose, *_frame_factors(TOOL)))
+        elements += [body.mount.pose @ aligned, *frame_factors(owner), motion, aligned.T]
+    return ErrorModel(robot, (*elements, robot.tip_mount.pose, *frame_factors(TOOL)))
 
 
 def joint_label(name: str) -> str:
@@ -189,12 +189,12 @@ def _aligned(body: Body) -> tuple[Array, Factor]:
     return aligned, Factor(not body.joint.prismatic, index, offset, int(axis[index]), body)
 
 
-def _frame_factors(owner: str) -> list[Factor]:
+def frame_factors(owner: str) -> list[Factor]:
     return [Factor(index >= 3, index % 3, f"{owner}.{part}") for index, part in enumerate(FRAME_PARTS)]
 
 
 def _origin_factors(body: Body, motion: Factor) -> list[Factor]:
     """The five errors of a joint's origin that are not its offset: the shifts, then the tilts alpha and beta."""
-    factors = _frame_factors(joint_label(body.joint.name))
+    factors = frame_factors(joint_label(body.joint.name))
     ordered = factors[:3] + [factors[3 + (motion.axis + ahead) % 3] for ahead in (2, 1, 0)]
     return [factor for factor in ordered if (factor.turn, factor.axis) != (motion.turn, motion.axis)]

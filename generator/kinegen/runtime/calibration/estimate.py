@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from kinegen.errors import KinegenError
-from kinegen.model.error_models import BASE, FRAME_PARTS, TOOL
+from kinegen.model.error_models import BASE, FRAME_PARTS, TOOL, frame_factors
 from kinegen.model.measurements import Measurements, misses
 from kinegen.model.robot import Robot
-from kinegen.model.transforms import Array, Move, compose, inverse
+from kinegen.model.transforms import Array, inverse
 from kinegen.runtime.calibration.objective import Objective
 from kinegen.runtime.calibration.options import Options
 from kinegen.runtime.calibration.predictor import Predictor, chunks, with_signals
@@ -136,4 +136,6 @@ def _turn(pose: Array) -> Array:
 
 
 def _frame(errors: Array) -> Array:
-    return compose(map(Move, ("Tx", "Ty", "Tz", "Rx", "Ry", "Rz"), errors.tolist()))
+    return np.linalg.multi_dot(
+        [factor.matrix(error) for factor, error in zip(frame_factors(BASE), errors, strict=True)]
+    )

@@ -67,7 +67,9 @@ class Objective:
         self._identity = np.eye(len(unknowns.free))
         self._frame_precision = np.array(
             [
-                (_TOOL_WIDTH if name.startswith("tool") else _BASE_WIDTH) ** -2 if unknowns.groups[index] == FRAME else 0
+                (_TOOL_WIDTH if name.startswith("tool") else _BASE_WIDTH) ** -2
+                if unknowns.groups[index] == FRAME
+                else 0
                 for index, name in zip(unknowns.free.tolist(), unknowns.free_names, strict=True)
             ]
         )
@@ -141,7 +143,9 @@ class Objective:
         x, free = self.vector(z), self.unknowns.free
         residuals, squares = self.residuals(z)
         grams, slopes = np.zeros((len(residuals), len(x), len(x))), np.zeros((len(residuals), len(x)))
-        weights = [self._seen if own is None else own if self._seen is None else own * self._seen for own in self.weights]
+        weights = [
+            self._seen if own is None else own if self._seen is None else own * self._seen for own in self.weights
+        ]
         for rows in chunks(len(self.data), max(CHUNK // self.data.markers, 64)):
             jacobian = self.predictor.jacobian(x, self.data[rows])
             for kind, own in enumerate(weights):

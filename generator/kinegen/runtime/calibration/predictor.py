@@ -112,7 +112,9 @@ class Predictor:
         jacobian = jacobian.reshape(*q.shape[:-1], *jacobian.shape[1:])
         if terms:
             by_joint = jacobian @ self.unknowns.joint_columns[:, [joint for joint, _ in terms]]
-            features = [corrections.feature(name, joint, data.q, data.torques, data.directions) for joint, name in terms]
+            features = [
+                corrections.feature(name, joint, data.q, data.torques, data.directions) for joint, name in terms
+            ]
             jacobian = np.concatenate([jacobian, by_joint * np.array(features).T[..., None, :]], axis=-1)
         if measure.relative or measure.scalar:
             return reading_jacobian(measure, self.poses(x, q), jacobian)

@@ -65,7 +65,9 @@ def register(
 
 def miss_lengths(residuals: list[Array], reach: float) -> Array:
     """One length a row: its worst marker's miss, with a turn counted on a lever of a fifth of the reach."""
-    squares = sum(np.einsum("ijk,ijk->ij", part, part) * lever**2 for part, lever in zip(residuals, (1, reach / 5), strict=False))
+    squares = sum(
+        np.einsum("ijk,ijk->ij", part, part) * lever**2 for part, lever in zip(residuals, (1, reach / 5), strict=False)
+    )
     return np.sqrt(np.fmax.reduce(squares, axis=1, initial=0.0))
 
 

@@ -33,7 +33,7 @@ class Unknowns:
     """The vector holds the errors of `model`, which are its kernels' input; the points of further markers, or a
     distance's offset; then the coefficients of `terms`, each a (joint's index, coefficient).
 
-    `free` indexes what is estimated, and `rank` is how many independent combinations of that good poses would show.
+    `free` indexes what is estimated, and `independent` names a largest part of it that good poses would tell apart.
     Parameters of one group share a prior width, in units of `scales`. `merged` names parts of the base or the tool
     that act exactly as others do, and so stay at their first estimate.
     """
@@ -47,9 +47,13 @@ class Unknowns:
     groups: tuple[str, ...]
     scales: Array
     free: Array
-    rank: int
+    independent: tuple[str, ...]
     merged: tuple[str, ...] = ()
     terms: tuple[tuple[int, str], ...] = ()
+
+    @property
+    def rank(self) -> int:
+        return len(self.independent)
 
     @cached_property
     def points(self) -> Array:
@@ -109,7 +113,9 @@ def _geometry(
     whole = error_model(robot, "six" if model == "minimal" else model)
     given = [f"{BASE}.{part}" for part in FRAME_PARTS if base_given]
     given += [f"{TOOL}.{part}" for part in FRAME_PARTS if point is not None]
-    unseen = [f"{BASE}.{part}" for part in FRAME_PARTS[0 if measure.relative else 3 :] if measure.relative or measure.scalar]
+    unseen = [
+        f"{BASE}.{part}" for part in FRAME_PARTS[0 if measure.relative else 3 :] if measure.relative or measure.scalar
+    ]
     unseen += [f"{TOOL}.{part}" for part in FRAME_PARTS[3:] if not measure.oriented]
     candidates = minimal_parameters(whole, given) if model == "minimal" else whole.names
     if model == "poe":
@@ -138,7 +144,7 @@ def _geometry(
         groups=tuple(FRAME if is_frame(n) else TURNS if turn else SHIFTS for n, turn in zip(names, turns, strict=True)),
         scales=np.where(turns, 1.0, reach(robot)),
         free=np.flatnonzero(np.isin(names, free + fitted)),
-        rank=len(independent) + len(fitted),
+        independent=(*independent, *fitted),
         merged=tuple(name for name in filter(is_frame, chain.names) if name not in free + given + unseen),
     )
 
@@ -182,7 +188,7 @@ def _with_terms(geometry: Unknowns, data: Measurements, terms: tuple[str, ...]) 
         groups=geometry.groups + groups,
         scales=np.append(geometry.scales, scales),
         free=np.append(geometry.free, len(geometry.names) + np.arange(len(names))),
-        rank=geometry.rank + len(names),
+        independent=geometry.independent + names,
         terms=coefficients,
     )
 
@@ -199,9 +205,10 @@ def _chosen(
     if not names:
         raise KinegenError("every parameter is held, so there is nothing to fit. Free at least one.")
     errors = [name for name in unknowns.model.names if name in names]
-    rank = len(_independent(unknowns.model, unknowns.measure, errors, point)) + len(names) - len(errors)
+    independent = (*_independent(unknowns.model, unknowns.measure, errors, point), *sorted(names - set(errors)))
     merged = tuple(name for name in unknowns.merged if name not in names)
-    return replace(unknowns, free=np.flatnonzero(np.isin(unknowns.names, list(names))), rank=rank, merged=merged)
+    indices = np.flatnonzero(np.isin(unknowns.names, list(names)))
+    return replace(unknowns, free=indices, independent=independent, merged=merged)
 
 
 def _matches(names: tuple[str, ...], patterns: tuple[str, ...]) -> set[str]:
