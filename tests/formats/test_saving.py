@@ -197,7 +197,7 @@ def test_an_edited_origin_wins_over_the_saved_formulas(tmp_path):
 def test_any_name_stays_text(form, tmp_path):
     robot = random_robot(3, 2, mimics=False)
     odd = "a\"'<&>\\ \n${x}я"
-    robot = replace(robot, name=odd, joints=tuple(replace(j, name=j.name + odd.replace("$", "")) for j in robot.joints))
+    robot = replace(robot, name=odd, joints=tuple(replace(j, name=j.name + odd) for j in robot.joints))
     assert_same(robot, reloaded(robot, tmp_path, *form))
 
 

@@ -12,6 +12,7 @@ from kinegen.model import formula
 from kinegen.model.transforms import Move
 
 _TRIGONOMETRY = ("sin", "cos", "tan")
+_MOST_RADIANS = 6.3
 
 
 def finite_number(value: Any) -> float:
@@ -48,7 +49,10 @@ class Quantities:
         return value * size if quantity == "angle" else float(Fraction(repr(value)) * Fraction(repr(size)))
 
     def move(self, kind: str, written: Any) -> Move:
-        return Move(kind, *self.read(written, "angle" if kind[0] == "R" else "length"))
+        move = Move(kind, *self.read(written, "angle" if kind[0] == "R" else "length"))
+        if move.is_turn and self.sizes["angle"] == 1 and abs(move.value) > _MOST_RADIANS:
+            raise KinegenError(f"{move.value:g} rad is more than a turn. If it is in degrees, state the file's units.")
+        return move
 
     def number(self, written: Any, quantity: str) -> float:
         return self.read(written, quantity)[0]

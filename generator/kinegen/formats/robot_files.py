@@ -140,7 +140,7 @@ def _read_xml(path: Path, content: bytes, xacro_args: Mapping[str, object] | Non
     from kinegen.formats.xacro_files import expand_xacro, uses_xacro
 
     root = parse_xml(content)
-    if xacro_args or uses_xacro(root):
+    if xacro_args or path.suffix.lower() == ".xacro" or uses_xacro(root):
         content = expand_xacro(path, root, xacro_args or {})
         root = parse_xml(content)
     name, links, joints, selection, symbols, notes = read_urdf(root, path.name.partition(".")[0])

@@ -7,19 +7,35 @@ from pathlib import Path
 
 from lxml import etree
 
-from kinegen.errors import KinegenError
+from kinegen.errors import KinegenError, unknown
 from kinegen.formats.urdf_reader import Element, tag_of
 
+_NAMES = ("name", "link", "joint", "filename")
 _EXPANDING = threading.Lock()
 """xacro keeps its state in globals."""
+
+
+class _Arguments(dict[str, str]):
+    """Notes which arguments the file asks for: xacro itself ignores a misspelt one."""
+
+    def __init__(self, given: Mapping[str, str]) -> None:
+        super().__init__(given)
+        self.asked: set[str] = set()
+
+    def __contains__(self, name: object) -> bool:
+        self.asked.add(str(name))
+        return super().__contains__(name)
+
+    def __getitem__(self, name: str) -> str:
+        self.asked.add(name)
+        return super().__getitem__(name)
 
 
 def uses_xacro(root: Element) -> bool:
     """Whether there is anything to expand. Many plain URDFs still declare xacro's namespace."""
     kinematic = (part for child in root if tag_of(child) in ("link", "joint") for part in child.iter(etree.Element))
-    return any(tag_of(element).startswith("xacro:") for element in root.iter()) or any(
-        "${" in value or "$(arg" in value for part in kinematic for key, value in part.items() if key != "filename"
-    )
+    numbers = (value for part in kinematic for key, value in part.items() if key not in _NAMES)
+    return any(tag_of(element).startswith("xacro:") for element in root.iter()) or any("$" in text for text in numbers)
 
 
 def expand_xacro(path: Path, root: Element, arguments: Mapping[str, object]) -> bytes:
@@ -31,9 +47,7 @@ def expand_xacro(path: Path, root: Element, arguments: Mapping[str, object]) -> 
         raise KinegenError("reading xacro needs an extra. Install it with: pip install 'kinegen[xacro]'") from error
 
     path = path.resolve()
-    mappings = {
-        name: str(value).lower() if isinstance(value, bool) else str(value) for name, value in arguments.items()
-    }
+    mappings = _Arguments({name: str(v).lower() if isinstance(v, bool) else str(v) for name, v in arguments.items()})
     with _EXPANDING:
         find_installed = xacro.substitution_args._eval_find
         xacro.substitution_args._eval_find = lambda name: _find_package(name, path) or packages.get_path(name)
@@ -41,7 +55,6 @@ def expand_xacro(path: Path, root: Element, arguments: Mapping[str, object]) -> 
             xacro.init_stacks(str(path))
             document = xacro.parse(etree.tostring(root, encoding="unicode"))
             xacro.process_doc(document, mappings=mappings)
-            return bytes(document.toprettyxml(indent="  ", encoding="utf-8"))
         except Exception as error:  # xacro lets the errors of the file's own expressions through as they are
             cause = " ".join(str(error).split()).rstrip(".")[:400]
             raise KinegenError(
@@ -50,6 +63,9 @@ def expand_xacro(path: Path, root: Element, arguments: Mapping[str, object]) -> 
             ) from error
         finally:
             xacro.substitution_args._eval_find = find_installed
+    for name in arguments.keys() - mappings.asked:
+        raise unknown("xacro argument", name, sorted(mappings.asked))
+    return bytes(document.toprettyxml(indent="  ", encoding="utf-8"))
 
 
 def _find_package(name: str, start: Path) -> str | None:
