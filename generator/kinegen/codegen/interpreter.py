@@ -10,7 +10,7 @@ from kinegen.codegen.graph import ONE, Graph
 from kinegen.model.robot import Robot
 from kinegen.model.transforms import Array
 from kinegen.symbolic import catalog
-from kinegen.symbolic.kernel import Kernel
+from kinegen.symbolic.kernel import SAME_ROW, Kernel
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sum": lambda *terms: sum(terms),
@@ -64,6 +64,9 @@ def run(derived: Derived, *arrays: Any) -> Any:
             spread[ROW] = outputs[0].reshape(count * rows, -1)
             outputs[0] = evaluate(program.graph, spread, count * rows)[NEXT_ROW].reshape(outputs[0].shape)
     if kernel.padded:
+        for row in range(1, outputs[0].shape[1] if derived.row_passes else 0):
+            gaps = np.abs(outputs[0][:, :row] - outputs[0][:, row, None]).max(axis=2)
+            outputs[0][(gaps <= SAME_ROW).any(axis=1), row] = np.nan
         absent = np.isnan(outputs[0][:, :, :1])
         order = np.argsort(absent, axis=1, kind="stable")
         outputs[0] = np.take_along_axis(np.where(absent, np.nan, outputs[0]), order, axis=1)

@@ -6,6 +6,7 @@ from functools import cache
 from importlib import import_module
 
 from kinegen.errors import unknown
+from kinegen.model.robot import Robot
 from kinegen.symbolic import kernels
 from kinegen.symbolic.kernel import Kernel
 
@@ -42,3 +43,8 @@ def select(wanted: Iterable[str | Kernel]) -> list[Kernel]:
         for kernel in groups()[str(item)] if is_group else [find(item)]:
             chosen.setdefault(kernel.name, kernel)
     return list(chosen.values())
+
+
+def defaults(robot: Robot) -> list[Kernel]:
+    """The kernels that `generate` emits for the robot when none are named."""
+    return [kernel for kernel in declared().values() if not kernel.applies or kernel.applies(robot, **kernel.options)]

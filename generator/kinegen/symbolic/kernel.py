@@ -10,6 +10,8 @@ import numpy as np
 from kinegen.model.robot import Robot
 from kinegen.model.transforms import Array
 
+SAME_ROW = 1e-7
+
 
 @dataclass(frozen=True)
 class Argument:
@@ -51,10 +53,12 @@ class Kernel:
     - `applies(robot)` says whether `generate` emits it when it is not asked for by name.
     - `row_passes(robot)` gives the passes that follow the derivation.
     - `describe(robot)` gives JSON values to keep beside the compiled kernel, such as parameter names.
+    - `explain_empty(robot, *inputs)` may raise when a single call from Python finds no row.
 
     `choices` names a function (robot) -> number of alternatives for each of the derivation's free decisions;
     the generator searches them and passes the cheapest as `choices=`. In a `padded` output, rows that start
-    with NaN are absent: they are moved to the end, and a single call from Python drops them. `variant` names a
+    with NaN are absent: they are moved to the end, and a single call from Python drops them. After row
+    passes, so is a row that has come within `SAME_ROW` of an earlier one. `variant` names a
     kernel with one more input, which Python callers reach by giving that input as a keyword.
     """
 
@@ -70,6 +74,7 @@ class Kernel:
     applies: Callable[..., bool] | None = None
     row_passes: Callable[..., tuple[RowPass, ...]] | None = None
     describe: Callable[..., dict[str, Any]] | None = None
+    explain_empty: Callable[..., None] | None = None
     choices: str | None = None
     padded: bool = False
     variant: str | None = None

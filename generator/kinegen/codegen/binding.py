@@ -1,0 +1,39 @@
+"""The Cython extension that makes C kernels callable on NumPy arrays. One build serves every robot."""
+
+import importlib.util
+import shutil
+import sysconfig
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+
+from kinegen.codegen.cache import cached_folder
+from kinegen.codegen.toolchain import build_in_place
+from kinegen.files import bundled
+
+SOURCES = ("_binding.pyx", "_batches.pxi")
+LIBRARY = f"_binding{sysconfig.get_config_var('EXT_SUFFIX')}"
+
+
+def binding_library() -> Path:
+    templates = bundled("templates")
+    sources = [templates / "cython" / name for name in SOURCES] + [templates / "package" / "build_support.py"]
+
+    def build(folder: Path) -> None:
+        from kinegen.codegen.rendering import render
+
+        for source in sources:
+            shutil.copyfile(source, folder / source.name)
+        (folder / "setup.py").write_text(render("package/cached_setup.py", kernel=None))
+        build_in_place(folder, {})
+
+    return cached_folder("binding", [source.read_bytes() for source in sources], build) / LIBRARY
+
+
+@cache
+def binding_module() -> ModuleType:
+    spec = importlib.util.spec_from_file_location("kinegen._binding", binding_library())
+    assert spec and spec.loader
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

@@ -1,0 +1,97 @@
+"""Compiled kernels for use in this process: built on first use, then found in the cache."""
+
+import ctypes
+import json
+import sysconfig
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any
+
+from kinegen.codegen.binding import binding_module
+from kinegen.codegen.cache import cached_folder, generator_digest
+from kinegen.codegen.operations import Operations
+from kinegen.codegen.precision import DOUBLE
+from kinegen.codegen.toolchain import build_in_place, instruction_set
+from kinegen.errors import ShapeError
+from kinegen.model.robot import Robot
+from kinegen.symbolic import catalog
+from kinegen.symbolic.kernel import Kernel
+
+_PREFIX = "robot"
+_SPECIFICATION = "kernel.json"
+
+
+@dataclass(frozen=True)
+class CompiledKernel:
+    """`call(*inputs, out=None, threads=None)` takes one row or a batch. `folder` holds the C sources."""
+
+    call: Callable[..., Any]
+    operations: Operations
+    shapes: dict[str, tuple[int, ...]]
+    description: dict[str, Any]
+    folder: Path
+
+
+def load_kernel(robot: Robot, kernel: str | Kernel) -> CompiledKernel:
+    kernel, target = catalog.find(kernel), instruction_set()
+    key = (robot.fingerprint, kernel.name, kernel.derivation, kernel.options_json, target)
+    return _load(_Request(robot, kernel, target, key))
+
+
+@dataclass(frozen=True)
+class _Request:
+    robot: Robot = field(compare=False)
+    kernel: Kernel = field(compare=False)
+    instruction_set: str
+    key: tuple[str, ...]
+
+
+@lru_cache(maxsize=256)
+def _load(request: _Request) -> CompiledKernel:
+    robot, kernel = request.robot, request.kernel
+    kernel.require(robot)
+    folder = cached_folder(kernel.name, (request.key, generator_digest()), partial(_build, request))
+    specification = json.loads((folder / _SPECIFICATION).read_text())
+    library = ctypes.CDLL(str(folder / f"kernel{sysconfig.get_config_var('EXT_SUFFIX')}"))
+    single, batch = (
+        ctypes.cast(library[f"{_PREFIX}_{kernel.name}{form}"], ctypes.c_void_p).value for form in ("", "_batch")
+    )
+    origin = (_binding, (robot, kernel.name, kernel.options))
+    binding = binding_module().Binding(specification, single, batch, ShapeError, origin)
+    if kernel.explain_empty:
+        binding.explain_empty = partial(kernel.explain_empty, robot, **kernel.options)
+    if kernel.variant:
+        keyword = catalog.find(kernel.variant).inputs[-1].name
+        binding.offer(keyword, partial(_binding, robot, kernel.variant, kernel.options))
+    shapes = {each["name"]: tuple(each["shape"]) for each in specification["inputs"] + specification["outputs"]}
+    operations = Operations(*specification["operations"])
+    return CompiledKernel(binding.function(), operations, shapes, specification["description"], folder)
+
+
+def _binding(robot: Robot, name: str, options: dict[str, Any]) -> Any:
+    return load_kernel(robot, catalog.find(name).with_options(**options)).call.__self__  # type: ignore[attr-defined]
+
+
+def _build(request: _Request, folder: Path) -> None:
+    from concurrent.futures import ThreadPoolExecutor
+
+    from kinegen.codegen.c_sources import c_sources, emit
+    from kinegen.codegen.derivation import derive_numeric
+    from kinegen.codegen.rendering import render, verbatim
+
+    with ThreadPoolExecutor(1) as beside:
+        binding = beside.submit(binding_module)
+        emitted = emit(derive_numeric(request.robot, request.kernel), DOUBLE)
+        files = c_sources(_PREFIX, [emitted], DOUBLE) | {
+            _SPECIFICATION: json.dumps(emitted.specification(DOUBLE)),
+            "build_support.py": verbatim("package/build_support.py"),
+            "setup.py": render(
+                "package/cached_setup.py", kernel=f"{_PREFIX}_{emitted.name}", instruction_set=request.instruction_set
+            ),
+        }
+        for name, text in files.items():
+            (folder / name).write_text(text, encoding="utf-8")
+        build_in_place(folder, {})
+        binding.result()

@@ -1,0 +1,51 @@
+"""Names and text that are safe in generated code, whatever a robot's file holds."""
+
+import keyword
+import re
+import sys
+import unicodedata
+from collections.abc import Iterable
+
+from kinegen.errors import KinegenError
+
+_LONGEST = 48
+_C_WORDS = """auto break case char const continue default do double else enum extern float for goto if inline int long
+    register restrict return short signed sizeof static struct switch typedef union unsigned void volatile while asm
+    typeof linux unix real fixed kept count NAN INFINITY I"""
+_TAKEN_MODULES = """c test build dist setup build_support numpy kinegen cython setuptools kg python features limits
+    stddef stdint stdio stdlib strings assert ctype errno float inttypes pthread sched unistd wchar alloca endian
+    cdef cpdef ctypedef cimport include extern new nogil"""
+
+
+def module_name(robot_name: str, requested: str | None = None) -> str:
+    """The name of the generated package and the prefix of its C functions."""
+    text = unicodedata.normalize("NFKD", requested or robot_name).encode("ascii", "ignore").decode()
+    name = re.sub(r"[^A-Za-z0-9]+", "_", text)[:_LONGEST].strip("_")
+    if not name[:1].isalpha() or name.lower().startswith("kg_"):
+        name = f"robot_{name}".strip("_")
+    if keyword.iskeyword(name) or name.lower() in (*sys.stdlib_module_names, *_TAKEN_MODULES.split()):
+        name += "_robot"
+    if requested is not None and name != requested:
+        raise KinegenError(f"{requested!r} cannot name a Python package and prefix C functions. Use {name!r}.")
+    return name
+
+
+def comment_text(text: str) -> str:
+    """The text with every character that could end a comment or a string, or splice lines, made harmless."""
+    plain = re.sub(r"[^A-Za-z0-9 _.,:;()\[\]+=<>^'/@|-]", "_", text)
+    return plain.replace("//", "/_")
+
+
+class Namer:
+    """Gives each local variable a C name of its own."""
+
+    def __init__(self, reserved: Iterable[str]) -> None:
+        self._counts = dict.fromkeys([*_C_WORDS.split(), *reserved, "t"], 1)
+
+    def __call__(self, wanted: str) -> str:
+        base = name = re.sub(r"\W", "_", wanted, flags=re.ASCII)
+        while name in self._counts:
+            name = f"t{self._counts[base]}" if base == "t" else f"{base}_{self._counts[base]}"
+            self._counts[base] += 1
+        self._counts[name] = 1
+        return name

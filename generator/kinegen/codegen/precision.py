@@ -1,0 +1,39 @@
+"""The floating-point types that kernels are emitted in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kinegen.errors import unknown
+
+
+@dataclass(frozen=True)
+class Precision:
+    """`tolerance` bounds a kernel's error, relative to its largest output or to 1, when it is checked."""
+
+    name: str
+    c_type: str
+    dtype: str
+    suffix: str
+    tolerance: float
+
+    @property
+    def size(self) -> int:
+        return np.dtype(self.dtype).itemsize
+
+    def literal(self, value: float) -> str:
+        """A C constant that reads back as the nearest value of this type."""
+        if np.isnan(value):
+            return "NAN"
+        return str(np.dtype(self.dtype).type(value)) + self.suffix
+
+
+DOUBLE = Precision("double", "double", "float64", "", 1e-8)
+SINGLE = Precision("single", "float", "float32", "f", 1e-3)
+
+
+def precision_named(name: str) -> Precision:
+    known = {precision.name: precision for precision in (DOUBLE, SINGLE)}
+    if name not in known:
+        raise unknown("precision", name, known)
+    return known[name]

@@ -1,0 +1,74 @@
+"""`kinegen.compile`: a robot's kernels, each built when it is first used."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from kinegen.codegen.library import load_kernel
+from kinegen.codegen.operations import Operations
+from kinegen.errors import KinegenError
+from kinegen.model.robot import Robot
+from kinegen.symbolic import catalog
+
+
+class Kernels:
+    """Every declared kernel as an attribute. Each takes one row or a batch, and `out=` and `threads=`.
+
+    It can be pickled, and shared between threads.
+    """
+
+    def __init__(self, robot: Robot) -> None:
+        self.robot = robot
+        self.joint_names = robot.joint_names
+        self.operations: Mapping[str, Operations] = _OperationCounts(robot)
+
+    def __repr__(self) -> str:
+        return f"<Kernels of {self.robot!r}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Kernels, (self.robot,)
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Callable[..., Any]: ...
+
+
+class _OnFirstUse:
+    """Leaves the kernel in the instance, where later calls find it faster than `__getattr__` would allow."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __get__(self, kernels: Kernels | None, owner: type) -> Any:
+        if kernels is None:
+            return self
+        call = load_kernel(kernels.robot, self._name).call
+        setattr(kernels, self._name, call)
+        return call
+
+
+class _OperationCounts(Mapping[str, Operations]):
+    def __init__(self, robot: Robot) -> None:
+        self._robot = robot
+
+    def __getitem__(self, name: str) -> Operations:
+        return load_kernel(self._robot, name).operations
+
+    def __contains__(self, name: object) -> bool:
+        return name in list(self)
+
+    def __iter__(self) -> Iterator[str]:
+        return (kernel.name for kernel in catalog.defaults(self._robot))
+
+    def __len__(self) -> int:
+        return len(catalog.defaults(self._robot))
+
+
+for _name in catalog.declared():
+    setattr(Kernels, _name, _OnFirstUse(_name))
+
+
+def compile(robot: Robot) -> Kernels:
+    """The robot's kernels. Nothing is built until one is used."""
+    if not isinstance(robot, Robot):
+        raise KinegenError(f"compile takes a robot, not {type(robot).__name__}. Get one from kinegen.load.")
+    return Kernels(robot)

@@ -1,0 +1,72 @@
+"""Compiles kinegen's kernels with setuptools: in parallel, and once for each instruction set."""
+
+import os
+import platform
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from setuptools import Extension
+from setuptools.command.build_ext import build_ext
+
+COMMON_FLAGS = ["-g0", "-fno-math-errno"]
+KERNEL_FLAGS = ["-O2", "-std=c99", "-ffp-contract=fast", "-fno-tree-vectorize", "-fno-tree-slp-vectorize"]
+INSTRUCTION_SETS = {
+    "avx512": ["-mavx512f", "-mavx512dq", "-mavx512vl", "-mfma"],
+    "avx2": ["-mavx2", "-mfma"],
+    "baseline": [],
+    "plain": ["-DKG_PLAIN"],
+}
+
+
+def instruction_sets() -> list[str]:
+    """All that this kind of machine may have, unless KINEGEN_BUILD_ISAS lists some."""
+    every = "avx512,avx2,baseline" if platform.machine().lower() in ("x86_64", "amd64") else "baseline"
+    return os.environ.get("KINEGEN_BUILD_ISAS", every).split(",")
+
+
+class KernelExtension(Extension):
+    """An extension with `kernels`, C files that are each compiled for every one of `targets`.
+
+    With several copies in one module, `rename` appends the instruction set to each function's name.
+    """
+
+    def __init__(
+        self, name: str, sources: list[str], kernels: Sequence[str], targets: Sequence[str], rename: bool, **more: Any
+    ) -> None:
+        super().__init__(name, sources, libraries=["m"], extra_compile_args=[*COMMON_FLAGS, "-O1"], **more)
+        self.kernels, self.targets, self.rename = kernels, targets, rename
+        self.define_macros += [(f"KG_HAS_{target.upper()}", "1") for target in targets]
+
+    def units(self) -> Iterator[tuple[str, str, list[str]]]:
+        """Source, instruction set and flags; the longest first, so that the cores finish together."""
+        for source in sorted(self.kernels, key=lambda path: -Path(path[:-2] + "_body.h").stat().st_size):
+            function = Path(source).stem
+            for target in self.targets:
+                renames = [f"-D{name}={name}_{target}" for name in (function, f"{function}_batch") if self.rename]
+                yield source, target, COMMON_FLAGS + KERNEL_FLAGS + INSTRUCTION_SETS[target] + renames
+
+
+def binding_extension(name: str, source: str) -> Extension:
+    import numpy
+
+    return Extension(
+        name,
+        [source],
+        include_dirs=[numpy.get_include()],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
+        extra_compile_args=[*COMMON_FLAGS, "-O2"],
+    )
+
+
+class BuildKernels(build_ext):
+    def build_extension(self, extension: Extension) -> None:
+        if isinstance(extension, KernelExtension):
+            with ThreadPoolExecutor(os.cpu_count()) as pool:
+                objects = pool.map(lambda unit: self._compile(*unit), extension.units())
+                extension.extra_objects = [path for paths in objects for path in paths]
+        super().build_extension(extension)
+
+    def _compile(self, source: str, target: str, flags: list[str]) -> list[str]:
+        return self.compiler.compile([source], output_dir=os.path.join(self.build_temp, target), extra_postargs=flags)
