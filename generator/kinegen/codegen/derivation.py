@@ -1,7 +1,7 @@
 """Runs a kernel's derivation, and takes the result as far as an optimised graph."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import import_module
 from typing import Any
@@ -87,7 +87,8 @@ def derive_numeric(robot: Robot, kernel: Kernel) -> Derived:
 def _main_program(robot: Robot, kernel: Kernel) -> KernelProgram:
     options = kernel.options
     if kernel.choices and "choices" not in options:
-        numeric, function = robot.with_numbers(), _resolve(kernel.derivation)
+        # Extras add the same terms to every choice, so the search leaves them out.
+        numeric, function = replace(robot.with_numbers(), extras={}), _resolve(kernel.derivation)
         options["choices"] = cheapest_choices(
             lambda step, choices: function(step, numeric, **kernel.options, choices=choices),
             _resolve(kernel.choices)(numeric),

@@ -15,6 +15,7 @@ from kinegen.codegen.operations import Operations
 from kinegen.codegen.precision import DOUBLE
 from kinegen.codegen.toolchain import build_in_place, instruction_set
 from kinegen.errors import ShapeError
+from kinegen.model.base_parameters import BaseParameters
 from kinegen.model.robot import Robot
 from kinegen.symbolic import catalog
 from kinegen.symbolic.kernel import Kernel
@@ -38,6 +39,18 @@ def load_kernel(robot: Robot, kernel: str | Kernel) -> CompiledKernel:
     kernel, target = catalog.find(kernel), instruction_set()
     key = (robot.fingerprint, kernel.name, kernel.derivation, kernel.options_json, target)
     return _load(_Request(robot, kernel, target, key))
+
+
+def load_base_parameters(robot: Robot) -> BaseParameters:
+    """The base parameters that the robot's kernels use; from the cache, where SymPy is not needed."""
+
+    def build(folder: Path) -> None:
+        from kinegen.symbolic.regrouping import base_parameters
+
+        (folder / "base.json").write_text(json.dumps(base_parameters(robot).to_json()))
+
+    folder = cached_folder("base_parameters", (robot.fingerprint, generator_digest()), build)
+    return BaseParameters.from_json(robot, json.loads((folder / "base.json").read_text()))
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,17 @@
 """`kinegen.compile`: a robot's kernels, each built when it is first used."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from kinegen.codegen.library import load_kernel
+from kinegen.codegen.library import load_base_parameters, load_kernel
 from kinegen.codegen.operations import Operations
 from kinegen.errors import KinegenError
+from kinegen.model.base_parameters import BaseParameters
 from kinegen.model.robot import Robot
+from kinegen.model.transforms import Array
 from kinegen.symbolic import catalog
+from kinegen.symbolic.kernels.dynamics import warn_of_missing_inertias
 
 
 class Kernels:
@@ -20,6 +24,21 @@ class Kernels:
         self.robot = robot
         self.joint_names = robot.joint_names
         self.operations: Mapping[str, Operations] = _OperationCounts(robot)
+
+    @cached_property
+    def base(self) -> BaseParameters:
+        """The base parameters' names and frames, and the ways to them from links and payloads."""
+        return load_base_parameters(self.robot)
+
+    @property
+    def base_parameters(self) -> Array:
+        """(B,), for the robot's own inertias."""
+        warn_of_missing_inertias(self.robot)
+        return self.base.values
+
+    @property
+    def base_parameter_names(self) -> list[str]:
+        return self.base.names
 
     def __repr__(self) -> str:
         return f"<Kernels of {self.robot!r}>"

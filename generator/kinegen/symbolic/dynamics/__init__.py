@@ -1,0 +1,1 @@
+"""Rigid-body dynamics, derived in the frames of `model.joint_frames`."""

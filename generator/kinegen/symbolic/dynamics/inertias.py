@@ -1,0 +1,62 @@
+"""The robot's own inertias in its joint frames, with all that a joint cannot feel handed to the parent."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+
+from kinegen.model.bodies import GROUND, Mount
+from kinegen.model.inertia import PARAMETERS, parameters_from_pseudo
+from kinegen.model.joint_frames import JointFrames
+from kinegen.symbolic.algebra import constant
+from kinegen.symbolic.dynamics.segments import Scalars, Segment
+from kinegen.symbolic.dynamics.spatial import Moments, unrecorded
+
+IXX, IYY, IZZ, IXY, IXZ, IYZ, SX, SY, SZ, MASS = range(len(PARAMETERS))
+KEPT_IZZ = ((0, 0), (-1, 0), (0, -1), (1, 0), (0, 1))
+"""Choices of the Izz that a revolute body keeps, as weights on Ixx and Iyy. Each cancels other terms."""
+_ROUNDOFF = 1e-14
+
+
+def handed_over(segment: Segment) -> tuple[int, ...]:
+    """The parameters that act the same on the parent: mass on a turning axis, and a sliding body's spread."""
+    return (IZZ, SZ, MASS) if segment.direction is None else (IXX, IYY, IZZ, IXY, IXZ, IYZ)
+
+
+def own_inertias(frames: JointFrames) -> list[Moments]:
+    scalars = Scalars.floating(frames)
+    return [
+        scalars.transform("", frames.mounted(Mount(body, ()))).moments_to_parent(
+            unrecorded, Moments.from_parameters(constant(parameters_from_pseudo(pseudo)).tolist())
+        )
+        for body, pseudo in enumerate(frames.robot.pseudo_inertias)
+    ]
+
+
+def regrouped(inertias: Sequence[Moments], bodies: Sequence[Segment], kept_izz: Sequence[int] = ()) -> list[Moments]:
+    """Inertias with fewer nonzero parameters, and the same torques."""
+    inertias = list(inertias)
+    for at, segment in reversed(list(enumerate(bodies))):
+        whole = _tidy(inertias[at].parameters())
+        kept = [0 if column in handed_over(segment) else value for column, value in enumerate(whole)]
+        if kept_izz and segment.direction is None:
+            on_x, on_y = KEPT_IZZ[kept_izz[at]]
+            kept[IZZ] = on_x * whole[IXX] + on_y * whole[IYY]
+        inertias[at] = Moments.from_parameters(kept)
+        if segment.parent != GROUND:
+            rest = Moments.from_parameters([a - b for a, b in zip(whole, kept, strict=True)])
+            inertias[segment.parent] += segment.at_zero.moments_to_parent(unrecorded, rest)
+    return inertias
+
+
+def _tidy(parameters: list[Any]) -> list[Any]:
+    """Without the round-off that moving an inertia leaves in place of zeros."""
+    if any(isinstance(value, sympy.Expr) for value in parameters):
+        return [sympy.expand(value).n(chop=True) for value in parameters]
+    spread = max(map(abs, parameters[:SX]))
+    scales = [spread] * 6 + [np.sqrt(spread * abs(parameters[MASS]))] * 3 + [0]
+    return [
+        constant(value) if abs(value) > _ROUNDOFF * scale else 0
+        for value, scale in zip(parameters, scales, strict=True)
+    ]

@@ -1,0 +1,157 @@
+"""The recursive Newton-Euler algorithm.
+
+A point r of a body accelerates by a + U r, where U = skew(dw) + skew(w)^2 is formed once and serves the body's
+force, its moment and its children. Gravity enters as an upward acceleration of the ground.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from kinegen.model.bodies import GROUND
+from kinegen.model.transforms import Array, skew
+from kinegen.symbolic.algebra import constant, cross, turn, vector, zeros
+from kinegen.symbolic.dynamics.segments import Segment, Transform, Z, turn_of
+from kinegen.symbolic.dynamics.spatial import Moments, Spatial
+from kinegen.symbolic.program import Steps
+
+
+@dataclass(frozen=True)
+class Hub:
+    """The axes just before a joint's turn: the motion of the body they belong to, the acceleration of the joint's
+    origin, and the turn from there. A run of parallel joints can share one hub, and sum its turns."""
+
+    angular_velocity: Array
+    angular_acceleration: Array
+    acceleration: Array
+    angle: Any = 0
+    phase: float = 0.0
+    rate: Any = 0
+    rate_change: Any = 0
+
+
+@dataclass(frozen=True)
+class Motion:
+    """Of a body, in its own frame. For a body that shares a hub, `transform.spin` is its turn from the hub."""
+
+    transform: Transform
+    hub: Hub
+    angular_velocity: Array
+    angular_acceleration: Array
+    acceleration: Array
+    tensor: Array
+
+
+@dataclass(frozen=True)
+class State:
+    q: Array
+    qd: Array
+    qdd: Array
+
+
+def ground_motion(lift: float) -> Motion:
+    rest = Transform("0", zeros(3), (1, 0), (1, 0), (1, 0))
+    return Motion(
+        rest, Hub(zeros(3), zeros(3), zeros(3)), zeros(3), zeros(3), vector(0, 0, constant(lift)), zeros(3, 3)
+    )
+
+
+def link_motion(step: Steps, segment: Segment, parent: Motion, state: State, shares_hub: bool = False) -> Motion:
+    """Carry velocity and acceleration from the parent's frame across the joint."""
+    if segment.direction is not None:
+        return _slide(step, segment, parent, state)
+    label, scale, at = segment.label, segment.multiplier, segment.index
+    before = (_shared_hub if shares_hub else _own_hub)(step, segment, parent)
+    hub = replace(
+        before,
+        angle=before.angle + scale * state.q[at],
+        phase=before.phase + segment.phase,
+        rate=step(f"rate{label}", before.rate + scale * state.qd[at]),
+        rate_change=step(f"rate_change{label}", before.rate_change + scale * state.qdd[at]),
+    )
+    cos, sin = turn_of(step, label, hub.angle, hub.phase)
+    own_rate = vector(0, 0, hub.rate)
+    velocity = step(f"w{label}", turn(Z, cos, -sin, hub.angular_velocity) + own_rate)
+    carried = turn(Z, cos, -sin, hub.angular_acceleration) + cross(velocity, own_rate)
+    change = step(f"dw{label}", carried + vector(0, 0, hub.rate_change))
+    acceleration = step(f"a{label}", turn(Z, cos, -sin, hub.acceleration))
+    return Motion(segment.spun((cos, sin)), hub, velocity, change, acceleration, _tensor(step, label, velocity, change))
+
+
+def _own_hub(step: Steps, segment: Segment, parent: Motion) -> Hub:
+    mount = segment.spun((1, 0))
+    acceleration = step(f"a_at{segment.label}", parent.acceleration + parent.tensor @ mount.shift)
+    return Hub(
+        mount.to_child(step, "w_in", parent.angular_velocity),
+        mount.to_child(step, "dw_in", parent.angular_acceleration),
+        mount.to_child(step, "a_in", acceleration),
+    )
+
+
+def _shared_hub(step: Steps, segment: Segment, parent: Motion) -> Hub:
+    hub = parent.hub
+    relative = step(f"a_at{segment.label}", parent.tensor @ segment.at_zero.shift)
+    acceleration = step(f"a_in{segment.label}", hub.acceleration + turn(Z, *parent.transform.spin, relative))
+    return replace(hub, acceleration=acceleration)
+
+
+def _slide(step: Steps, segment: Segment, parent: Motion, state: State) -> Motion:
+    transform, direction = segment.at(step, state.q), segment.screw.linear
+    velocity = step(f"v{segment.label}", direction * (2 * state.qd[segment.index]))
+    relative = cross(parent.angular_velocity, velocity) + direction * state.qdd[segment.index]
+    acceleration = step(f"a{segment.label}", parent.acceleration + parent.tensor @ transform.shift + relative)
+    return replace(parent, transform=transform, acceleration=acceleration)
+
+
+def _tensor(step: Steps, label: str, velocity: Array, change: Array) -> Array:
+    products = step(f"ww{label}", np.outer(velocity, velocity))
+    tensor = products + skew(change)
+    for axis in range(3):
+        tensor[axis, axis] = -products[axis - 1, axis - 1] - products[axis - 2, axis - 2]
+    return step(f"U{label}", tensor)
+
+
+def inertial_wrench(step: Steps, motion: Motion, body: Moments) -> Spatial:
+    """The force, and the moment about its origin, that the motion takes."""
+    label, tensor = motion.transform.label, motion.tensor
+    force = motion.acceleration * body.mass + tensor @ body.first
+    moment = cross(body.first, motion.acceleration)
+    for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+        gap = step(f"U_gap{label}", tensor[k, k] - tensor[j, j])
+        moment[i] += body.second[j, k] * gap + body.second[j, j] * tensor[k, j] - body.second[k, k] * tensor[j, k]
+        moment[i] += body.second[i, j] * tensor[k, i] - body.second[i, k] * tensor[j, i]
+    return Spatial(step(f"N{label}", moment), step(f"F{label}", force))
+
+
+def joint_torques(
+    step: Steps,
+    bodies: Sequence[Segment],
+    inertias: Sequence[Moments],
+    lift: float,
+    state: State,
+    sharing: Collection[int] = (),
+) -> Array:
+    """`sharing` lists the bodies that use their parent's hub."""
+    motions, wrenches = {GROUND: ground_motion(lift)}, {GROUND: Spatial.zero()}
+    for at, segment in enumerate(bodies):
+        motions[at] = link_motion(step, segment, motions[segment.parent], state, at in sharing)
+        wrenches[at] = inertial_wrench(step, motions[at], inertias[at])
+
+    torques = zeros(len(state.q))
+    on_hub = dict.fromkeys(motions, Spatial.zero())
+    for at, segment in reversed(list(enumerate(bodies))):
+        label, parent, transform = segment.label, segment.parent, motions[at].transform
+        moment, force = step(f"n{label}", wrenches[at].angular), step(f"f{label}", wrenches[at].linear)
+        torques[segment.index] += segment.screw.dot(Spatial(moment, force))
+        moment = step(f"n_hub{label}", turn(Z, *transform.spin, moment) + on_hub[at].angular)
+        force = step(f"f_hub{label}", turn(Z, *transform.spin, force) + on_hub[at].linear)
+        if at in sharing:
+            cos, sin = motions[parent].transform.spin
+            lever = cross(transform.shift, step(f"f_out{label}", turn(Z, cos, -sin, force)))
+            wrenches[parent] += Spatial(lever + vector(0, 0, moment[Z]), zeros(3))
+            on_hub[parent] += Spatial(moment * vector(1, 1, 0), force)
+        else:
+            wrenches[parent] += replace(transform, spin=(1, 0)).wrench_to_parent(step, Spatial(moment, force))
+    return torques
