@@ -111,10 +111,18 @@ def test_sums_and_given_units(table):
     assert read.column("a+b", quantity="length") == [1.25]
     assert read.column("a + 3", quantity="length", unit="cm") == [0.27]
     assert (read.find("nothing", "Q0"), read.find("nothing"), read.unit("c")) == ("q[0]", None, None)
+    with pytest.raises(KinegenError, match="differ in unit"):
+        read.column("a+b")
     with pytest.raises(KinegenError, match="only some"):
         read.column("a+c", quantity="length")
     with pytest.raises(KinegenError, match="'mm' is not a unit of angle"):
         read.column("a", quantity="angle")
+
+
+def test_a_last_letter_is_not_taken_for_a_unit(table):
+    read = table("joint_s,x_m\n0.5,250\n")
+    assert read.column(read.find("joint_s"), quantity="angle") == [0.5]
+    assert read.column("x", quantity="length", unit="mm") == [0.25]
 
 
 def test_missing_cells(table):

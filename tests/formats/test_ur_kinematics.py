@@ -65,6 +65,13 @@ def test_a_nominal_arm_is_written_in_the_drivers_frames(tmp_path):
     np.testing.assert_allclose(algorithms.fk(load(tmp_path / "ur5.yaml"), Q), algorithms.fk(load("ur5"), Q), atol=1e-10)
 
 
+def test_a_robot_in_the_drivers_frames_gets_the_files_own_origins(calibration, tmp_path):
+    save(load("ur5"), tmp_path / "nominal.yaml")
+    robot = load(tmp_path / "nominal.yaml", kinematics=calibration)
+    for joint, expected in zip(robot.joints, load(calibration).joints, strict=True):
+        np.testing.assert_allclose(joint.origin, expected.origin, atol=1e-14)
+
+
 def test_a_factory_calibration(real_data):
     path = real_data / "ur3e-factory" / "my_robot_calibration.yaml"
     poses = algorithms.fk(load("ur3e", kinematics=path), Q)

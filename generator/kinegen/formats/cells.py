@@ -114,5 +114,6 @@ def name_and_unit(text: str) -> tuple[str, str | None]:
         if is_unit(unit) or (found[2] and not unit.isdigit()):
             return found[1], unit
     elif found := _SUFFIXED.fullmatch(text[:500]):
-        return found[1], found[2].replace("_", "/")
+        # The m of x_m may mean "measured", and the s of joint_s is an axis's name: neither overrules a given unit.
+        return found[1], None if text.lower().endswith(("_m", "_s")) else found[2].replace("_", "/")
     return text, None

@@ -35,7 +35,7 @@ def orientation_columns(table: Table, ignore: Iterable[str] = ()) -> list[list[s
     """Each set of columns whose names suggest an orientation. `ignore` names columns known to be something else."""
     ignored = set(ignore)
     names = {plain_name(name): name for name in table.names if table.has_header and name not in ignored}
-    sets = [whole for whole in _WHOLE_NAMES if names.keys() >= set(whole)]
+    sets: list[tuple[str, ...]] = [whole for whole in _WHOLE_NAMES if names.keys() >= set(whole)]
     for endings in _ENDINGS:
         for prefix in (name.removesuffix(endings[0]) for name in names if name.endswith(endings[0])):
             wanted = tuple(prefix + ending for ending in endings)

@@ -44,7 +44,8 @@ def table_geometry(robot: Robot, convention: str) -> Geometry:
         return Geometry([*cells, _pose(tool)], [inverse(homes[index]) for index in range(len(robot.bodies))])
 
     # Each step is measured from the frame that the rounded numbers before it really give.
-    cells, frames, reached = [], {GROUND: np.eye(4)}, {}
+    cells, frames = [], {GROUND: np.eye(4)}
+    reached: dict[int, tuple[Cells, Array]] = {}
     for index, body in enumerate(robot.bodies):
         row: Cells = {}
         start = frames[body.parent]

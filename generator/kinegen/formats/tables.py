@@ -75,6 +75,8 @@ class Table:
         indices = self._indices(spec)
         if unit is None and len({self._units[index] is None for index in indices}) > 1:
             raise KinegenError(f"{self.path}: only some columns of {spec!r} have a unit. Give each one in the header.")
+        if quantity is None and len({self._units[index] for index in indices} - {None}) > 1:
+            raise KinegenError(f"{self.path}: the columns of {spec!r} differ in unit. Give them the same one.")
         total = self._values(indices[0], quantity, unit, missing)
         for index in indices[1:]:
             total += self._values(index, quantity, unit, missing)
@@ -188,7 +190,8 @@ def joint_columns(table: Table, robot: Robot, given: str | Sequence[Spec] | None
             return fitting[0]
         if fitting:
             raise KinegenError(f"{table.path}: the joints may begin at {listing(run[0] for run in fitting)}. {mend}")
-        if run := max(runs, key=len, default=None):
+        if runs:
+            run = max(runs, key=len)
             raise KinegenError(
                 f"{table.path} has {len(run)} joint columns, {run[0]} to {run[-1]}, and the robot has {robot.dof} "
                 f"joints. Check the robot's tip. Or: {mend}"

@@ -133,11 +133,11 @@ def _driver_view(robot: Robot) -> _View:
             raise _not_a_ur(f"at zero, the axis of {joint.name!r} does not point as a UR's does")
         if index == 5:
             flange = _flange(robot, joint, wrist=(frame[:3, 3] - home[:3, 3]) @ axis)
-            along = flange[:3, 3] @ joint.axis
+            along = float(flange[:3, 3] @ joint.axis)
         elif index in (1, 2):
-            along = (frame[:3, 3] - home[:3, 3]) @ axis
+            along = float((frame[:3, 3] - home[:3, 3]) @ axis)
         else:
-            along = (homes[index + 1][:3, 3] - home[:3, 3]) @ axis
+            along = float((homes[index + 1][:3, 3] - home[:3, 3]) @ axis)
         # A link frame that is already where the driver has it stays there.
         along = 0.0 if abs(along) < _SHIFT and index != 5 else along
         ties.append(_tie(np.array(joint.axis), home[:3, :3].T @ nominal[:3, 0], along))

@@ -60,7 +60,7 @@ def parse_xml(content: bytes) -> Element:
         if "depth" in error.msg:
             raise KinegenError("the XML is nested deeper than the limit of 256. Flatten it.") from error
         # Gazebo's tags carry prefixes that files never declare, and ROS reads them all the same.
-        faults = [entry for entry in parser.error_log if entry.level_name != "WARNING"]  # type: ignore[attr-defined]
+        faults = [entry for entry in parser.error_log if entry.level_name != "WARNING"]
         if faults and all(entry.domain_name == "NAMESPACE" for entry in faults):
             return etree.fromstring(text.encode(), etree.XMLParser(resolve_entities=False, recover=True))
         raise KinegenError(f"the XML is broken: {error.msg}. Mend the tags there.") from error

@@ -24,7 +24,7 @@ from kinegen.model.robot import Robot, Selection
 from kinegen.model.transforms import ROUNDOFF, Move, rpy_from_rotation
 from kinegen.model.tree import depth_first
 
-Part = TypeVar("Part", Link, Joint)
+Part = TypeVar("Part", bound=Link | Joint)
 _EMPTY = b'<?xml version="1.0" encoding="utf-8"?>\n<robot>\n</robot>\n'
 
 
@@ -59,10 +59,11 @@ def _matched(
     found = {old.name: (node, old) for node, old in zip(nodes, before[len(before) - len(nodes) :], strict=True)}
     for name in found.keys() - {part.name for part in parts}:
         root.remove(found[name][0])
-    return [
-        (*found[part.name], part) if part.name in found else (root.add(tag, name=part.name), None, part)
-        for part in parts
-    ]
+    matched = []
+    for part in parts:
+        node, old = found.get(part.name) or (root.add(tag, name=part.name), None)
+        matched.append((node, old, part))
+    return matched
 
 
 def _update_link(node: Node, old: Link | None, link: Link) -> None:
