@@ -59,6 +59,19 @@ class Calibration:
         return inverse(self.base)[:3, 3] if self._estimate.data.measure.name == "distance" else None
 
     @property
+    def measure(self) -> str:
+        """The kind of measurement, as `analyze` names it."""
+        return self._estimate.data.measure.name
+
+    @property
+    def model(self) -> str:
+        return self._estimate.options.model
+
+    @property
+    def method(self) -> str:
+        return self._estimate.options.method
+
+    @property
     def iterations(self) -> int:
         return self._estimate.iterations
 

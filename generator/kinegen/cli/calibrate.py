@@ -1,0 +1,133 @@
+"""`kinegen calibrate`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from kinegen.cli import options
+from kinegen.errors import KinegenError
+from kinegen.files import refuse_overwriting
+from kinegen.formats.measurements import Layout
+from kinegen.model.transforms import Array, compose, moves_from_xyz_rpy
+from kinegen.report.calibration import print_summary, write_report
+from kinegen.report.terminal import progress
+from kinegen.runtime.calibration.files import calibrate_file
+from kinegen.runtime.calibration.outcome import REPORT, output_paths, write_results
+
+Text = str | None
+Texts = list[str] | None
+
+
+def _file(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help, rich_help_panel="Reading the table")
+
+
+def _fit(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help, rich_help_panel="The fit")
+
+
+def command(
+    robot: options.RobotFile,
+    table: Annotated[Path, typer.Argument(metavar="TABLE", help="Joint positions, and what was measured there.")],
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="Where results go.")] = Path("calibration"),
+    export: Annotated[Texts, typer.Option(metavar="FORMAT", help="Also write dh, mdh, screws or ur-yaml.")] = None,
+    test: Annotated[Path | None, typer.Option(metavar="TABLE", help="Take the accuracy on this table.")] = None,
+    hold_out: Annotated[int | None, typer.Option(metavar="N", help="Take it on every Nth row, left out.")] = None,
+    joints_file: Annotated[Path | None, _file("TABLE", "The joints, if they are in a file of their own.")] = None,
+    test_joints_file: Annotated[Path | None, _file("TABLE", "Likewise for the test.")] = None,
+    joints: Annotated[Text, _file("COLUMNS", "The joints' columns: names or numbers, with commas.")] = None,
+    to_joints: Annotated[Text, _file("COLUMNS", "Those of the second pose, for measurements between two.")] = None,
+    position: Annotated[Texts, _file("X,Y,Z", "A marker's columns; each may be a sum, a+b. Repeatable.")] = None,
+    distance: Annotated[Text, _file("COLUMN", "The column of distances.")] = None,
+    orientation: Annotated[Text, _file("COLUMNS", "The orientation's 3, 4 or 9 columns.")] = None,
+    convention: Annotated[Text, _file("NAME", "wxyz, xyzw, rotvec, rpy, or Euler axes: XYZ moving, xyz fixed.")] = None,
+    positions_only: Annotated[bool, typer.Option("--positions-only", help="Ignore any orientation.")] = False,
+    length_unit: Annotated[Text, _file("UNIT", "Of lengths whose header has none: m, mm, in.")] = None,
+    angle_unit: Annotated[Text, _file("UNIT", "Of angles whose header has none: rad, deg.")] = None,
+    orientation_unit: Annotated[Text, _file("UNIT", "Of orientations, if it is not that of the joints.")] = None,
+    slide_unit: Annotated[Text, _file("UNIT", "Of sliding joints, if it is not that of the measurements.")] = None,
+    sheet: Annotated[Text, _file("NAME", "The sheet of a workbook.")] = None,
+    encoding: Annotated[Text, _file("NAME", "The text's encoding, if it is not recognised.")] = None,
+    decimal: Annotated[Text, _file("MARK", "point or comma, if the file leaves it in doubt.")] = None,
+    model: Annotated[str, _fit("NAME", "The error model: minimal, six or poe.")] = "minimal",
+    method: Annotated[str, _fit("NAME", "lm, newton, gauss-newton or linear.")] = "lm",
+    terms: Annotated[str, _fit("NAMES", "Any of compliance, gear, harmonics, backlash; or auto.")] = "",
+    payload: Annotated[Text, _fit("KG[,X,Y,Z]", "The tool's mass, and its centre in m, for compliance.")] = None,
+    hold: Annotated[Texts, _fit("PATTERN", "Keep these parameters nominal; '*' is the whole robot.")] = None,
+    free: Annotated[Texts, _fit("PATTERN", "Then fit these, such as '*.offset'.")] = None,
+    prior: Annotated[str, _fit("M,RAD", "The prior's widths; or auto, or none.")] = "auto",
+    noise: Annotated[Text, _fit("M[,RAD]", "The instrument's noise, if it is not to be estimated.")] = None,
+    base_pose: Annotated[Text, _fit("X,Y,Z[,R,P,Y]", "The base in the instrument's frame, if known; m, rad.")] = None,
+    tool: Annotated[Texts, _fit("X,Y,Z[,R,P,Y]", "Each marker in the tip's frame, if known; m, rad.")] = None,
+    anchor: Annotated[Text, _fit("X,Y,Z", "The anchor in the base frame, if known; m.")] = None,
+    robust: Annotated[bool, typer.Option(help="Down-weight outliers.", rich_help_panel="The fit")] = True,
+    check: Annotated[bool, typer.Option(help="Refuse wrong units, signs and columns.", rich_help_panel="The fit")] = True,
+    tip: options.Tip = None,
+    base: options.Base = None,
+    lock: options.Lock = None,
+    gravity: options.Gravity = None,
+    snap: options.Snap = False,
+    json: options.Json = False,
+) -> None:
+    """Calibrate a robot from a table of measurements: a corrected URDF, and a report."""
+    nominal = options.load_robot(robot, tip, base, lock, gravity, snap)
+    exports = [name for text in export or () for name in text.split(",")]
+    inputs = (nominal.source.path, table, joints_file, test, test_joints_file)
+    refuse_overwriting([*output_paths(output, exports).values(), output / REPORT], inputs)
+    layout = Layout(
+        joints=joints,
+        to_joints=to_joints,
+        positions=tuple(position or ()),
+        distance=distance,
+        orientation=orientation,
+        convention=convention,
+        positions_only=positions_only,
+        length_unit=length_unit,
+        angle_unit=angle_unit,
+        slide_unit=slide_unit,
+        orientation_unit=orientation_unit,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+    )
+    settings: dict[str, Any] = {
+        "model": model,
+        "method": method,
+        "terms": terms,
+        "payload": payload and options.numbers(payload, "--payload"),
+        "hold": hold or (),
+        "free": free or (),
+        "prior": prior == "auto" if prior in ("auto", "none") else options.numbers(prior, "--prior", 2),
+        "noise": noise and options.numbers(noise, "--noise"),
+        "base": base_pose and _pose(base_pose, "--base-pose"),
+        "tool": [_pose(text, "--tool") for text in tool] if tool else None,
+        "anchor": anchor and options.numbers(anchor, "--anchor", 3),
+        "robust": robust,
+        "check": check,
+    }
+    with progress() as announce:
+        announce("Fitting; a new robot's kernels are built first")
+        outcome = calibrate_file(
+            nominal,
+            table,
+            layout,
+            joints_file=joints_file,
+            test=test,
+            test_joints_file=test_joints_file,
+            hold_out=hold_out,
+            **settings,
+        )
+        announce("Validating, and writing the results")
+        paths = write_results(outcome, output, exports) | {"report": write_report(outcome, output)}
+    if json:
+        options.print_json(outcome.summary() | {"files": paths})
+    else:
+        print_summary(outcome, paths)
+
+
+def _pose(text: str, option: str) -> Array:
+    values = options.numbers(text, option)
+    if len(values) not in (3, 6):
+        raise KinegenError(f"{option} takes x,y,z or x,y,z,roll,pitch,yaw, not {text!r}.")
+    return compose(moves_from_xyz_rpy(values[:3], values[3:] or (0, 0, 0)))
