@@ -30,7 +30,9 @@ def _fit(metavar: str, help: str) -> Any:
 def command(
     robot: options.RobotFile,
     table: Annotated[Path, typer.Argument(metavar="TABLE", help="Joint positions, and what was measured there.")],
-    output: Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="Where results go.")] = Path("calibration"),
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="Where results go.")] = Path(
+        "calibration"
+    ),
     export: Annotated[Texts, typer.Option(metavar="FORMAT", help="Also write dh, mdh, screws or ur-yaml.")] = None,
     test: Annotated[Path | None, typer.Option(metavar="TABLE", help="Take the accuracy on this table.")] = None,
     hold_out: Annotated[int | None, typer.Option(metavar="N", help="Take it on every Nth row, left out.")] = None,
@@ -62,7 +64,9 @@ def command(
     tool: Annotated[Texts, _fit("X,Y,Z[,R,P,Y]", "Each marker in the tip's frame, if known; m, rad.")] = None,
     anchor: Annotated[Text, _fit("X,Y,Z", "The anchor in the base frame, if known; m.")] = None,
     robust: Annotated[bool, typer.Option(help="Down-weight outliers.", rich_help_panel="The fit")] = True,
-    check: Annotated[bool, typer.Option(help="Refuse wrong units, signs and columns.", rich_help_panel="The fit")] = True,
+    check: Annotated[
+        bool, typer.Option(help="Refuse wrong units, signs and columns.", rich_help_panel="The fit")
+    ] = True,
     tip: options.Tip = None,
     base: options.Base = None,
     lock: options.Lock = None,

@@ -101,7 +101,11 @@ def readings_from(table: Table, joints: Table, robot: Robot, layout: Layout) -> 
     if kind == "positions" and len(sets) > 1:
         raise KinegenError(f"{table.path}: between two poses, a pose or a distance is measured. Give one of those.")
 
-    stated = {"length": [layout.length_unit or table.unit(name) for name in columns.get("position", columns.get("distance", []))]}
+    stated = {
+        "length": [
+            layout.length_unit or table.unit(name) for name in columns.get("position", columns.get("distance", []))
+        ]
+    }
     for joint, name in zip(robot.free_joints * len(sets), used, strict=True):
         quantity, unit = ("slide", slide_unit) if joint.prismatic else ("joint", layout.angle_unit)
         stated.setdefault(quantity, []).append(unit or joints.unit(name))
@@ -144,7 +148,11 @@ def _measured(table: Table, layout: Layout, taken: list[str]) -> tuple[str, Arra
                 f"{table.path} has no columns x, y and z, nor one named distance; besides the joints it has "
                 f"{listing(free) or 'none'}. Name the measured ones with --position or --distance."
             )
-        return "distances", table.column(name, quantity="length", unit=layout.length_unit, missing=True), {"distance": [name]}
+        return (
+            "distances",
+            table.column(name, quantity="length", unit=layout.length_unit, missing=True),
+            {"distance": [name]},
+        )
 
     points = np.stack([_points(table, names, layout.length_unit) for names in markers], axis=1)
     columns = {"position": [name for names in markers for name in names]}
@@ -154,7 +162,9 @@ def _measured(table: Table, layout: Layout, taken: list[str]) -> tuple[str, Arra
     unit = layout.orientation_unit or layout.angle_unit
     given = layout.orientation and turned
     others = [] if given else [name for name in table.names if name not in turned]
-    rotations = read_orientations(table, columns=given, convention=layout.convention, angle_unit=unit, missing=True, ignore=others)
+    rotations = read_orientations(
+        table, columns=given, convention=layout.convention, angle_unit=unit, missing=True, ignore=others
+    )
     if rotations is None or (np.isnan(rotations).all() and not np.isnan(points).all()):
         return "positions", points[:, 0], columns
     absent = np.isnan(points[:, 0, 0])
@@ -222,6 +232,10 @@ def _orientation_columns(table: Table, layout: Layout, markers: list[list[str]],
         own = [names for names in sets if plain_name(names[0]).startswith(stem)]
         sets = own or [names for names in sets if plain_name(names[0]).removesuffix("roll") not in other]
     if len(sets) > 1 or (asked and not sets):
-        found = f"several orientations: {'; '.join(map(listing, sets))}" if sets else "no columns named as an orientation"
-        raise KinegenError(f"{table.path} has {found}. Name the measured one with --orientation, or pass --positions-only.")
+        found = (
+            f"several orientations: {'; '.join(map(listing, sets))}" if sets else "no columns named as an orientation"
+        )
+        raise KinegenError(
+            f"{table.path} has {found}. Name the measured one with --orientation, or pass --positions-only."
+        )
     return sets[0] if sets else None

@@ -76,7 +76,9 @@ def _setup(outcome: Outcome) -> list[tuple[str, str]]:
     fit, lines = outcome.fit, []
     if changes := outcome.origin_changes.values():
         shift, turn = np.max(list(changes), axis=0)
-        lines.append(("Joint origins", f"moved up to {_short(shift * MILLIMETRES)} mm and {_short(turn * DEGREES)} deg"))
+        lines.append(
+            ("Joint origins", f"moved up to {_short(shift * MILLIMETRES)} mm and {_short(turn * DEGREES)} deg")
+        )
     if fit.anchor is not None:
         lines.append(("Anchor", f"{point(fit.anchor)} in the base frame"))
     elif not fit.measure.startswith("relative"):
@@ -133,7 +135,8 @@ def _parameter_table(fit: Calibration, wanted: Callable[[str], bool]) -> Table:
 
 def _robot_blocks(outcome: Outcome) -> list[Block]:
     changes = [
-        [name, _short(shift * MILLIMETRES), _short(turn * DEGREES)] for name, (shift, turn) in outcome.origin_changes.items()
+        [name, _short(shift * MILLIMETRES), _short(turn * DEGREES)]
+        for name, (shift, turn) in outcome.origin_changes.items()
     ]
     picture = figures.parameter_figure(outcome)
     return [
@@ -167,7 +170,9 @@ def _outlier_blocks(outcome: Outcome) -> list[Block]:
     if not rows:
         return ["No row was down-weighted as an outlier."]
     kinds = [training.errors * MILLIMETRES] + ([] if training.angles is None else [training.angles * DEGREES])
-    cells = [[outcome.readings.lines[row], *(_short(np.nanmax(own[row])) for own in kinds)] for row in rows[:_MOST_OUTLIERS]]
+    cells = [
+        [outcome.readings.lines[row], *(_short(np.nanmax(own[row])) for own in kinds)] for row in rows[:_MOST_OUTLIERS]
+    ]
     more = [f"The other {len(rows) - len(cells)} are marked in residuals.csv."] * (len(rows) > len(cells))
     return [Table(["Outlier on line", "Miss (mm)", "Miss (deg)"][: 1 + len(kinds)], cells), *more]
 

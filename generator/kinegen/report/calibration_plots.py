@@ -44,12 +44,16 @@ def row_figure(outcome: Outcome) -> Picture:
             for name, colour, own in (("nominal", BEFORE, nominal), ("calibrated", AFTER, fitted)):
                 axes.plot(readings.lines[shown], own[shown], ".", color=colour, label=name, markersize=_size(shown))
             if flagged:
-                axes.plot(readings.lines[flagged], fitted[flagged], "o", color=FLAGGED, label="outlier", fillstyle="none")
+                axes.plot(
+                    readings.lines[flagged], fitted[flagged], "o", color=FLAGGED, label="outlier", fillstyle="none"
+                )
             axes.set_ylabel(label)
             log_scale(axes)
         panes[-1].set_xlabel("line of the file")
         figure.legend(*panes[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
-        return embedded(figure, "The miss in each fitted row. A drift or a step suggests warming, or a moved instrument.")
+        return embedded(
+            figure, "The miss in each fitted row. A drift or a step suggests warming, or a moved instrument."
+        )
 
 
 def joint_figure(outcome: Outcome) -> Picture:
@@ -82,7 +86,9 @@ def convergence_figure(outcome: Outcome) -> Picture:
             axes.set(xlabel="iteration", ylabel=f"RMS miss ({unit})")
             axes.locator_params(axis="x", integer=True)
             log_scale(axes)
-        return embedded(figure, "The miss on the fitted rows, from the first estimate of the base and the tool onwards.")
+        return embedded(
+            figure, "The miss on the fitted rows, from the first estimate of the base and the tool onwards."
+        )
 
 
 def parameter_figure(outcome: Outcome) -> Picture | None:
@@ -96,11 +102,15 @@ def parameter_figure(outcome: Outcome) -> Picture | None:
             for place, name in enumerate(names):
                 value, deviation, _, determined = own[name]
                 bar = 2 * deviation * scale if np.isfinite(deviation) else None
-                axes.errorbar(value * scale, place, xerr=bar, fmt="o", markersize=4, color=AFTER if determined else FLAGGED)
+                axes.errorbar(
+                    value * scale, place, xerr=bar, fmt="o", markersize=4, color=AFTER if determined else FLAGGED
+                )
             axes.axvline(0, color=GUIDE, linewidth=0.8)
             axes.set_yticks(range(len(names)), names)
             axes.set(xlabel=f"error ({label})", ylim=(len(names) - 0.5, -0.5))
-        return embedded(figure, "The robot's errors, with two standard deviations. Orange ones rest mostly on the prior.")
+        return embedded(
+            figure, "The robot's errors, with two standard deviations. Orange ones rest mostly on the prior."
+        )
 
 
 def _shown(count: int) -> Array:

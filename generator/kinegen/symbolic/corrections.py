@@ -5,8 +5,8 @@ import sympy
 from kinegen.model import corrections
 from kinegen.model.robot import Robot
 from kinegen.model.transforms import Array
+from kinegen.symbolic.dynamics.inverse import gravity_torques
 from kinegen.symbolic.kinematics import chain_frames
-from kinegen.symbolic.newton_euler import gravity_torques
 from kinegen.symbolic.program import Steps
 
 

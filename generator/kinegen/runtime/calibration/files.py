@@ -97,7 +97,9 @@ def calibrate_file(
             fit.evaluate(unseen.q, **unseen.keyword)
     inputs = {"robot": robot.source.path, "measurements": table, "joints": joints_file}
     inputs |= {"test": test, "test joints": test_joints_file}
-    return Outcome(fit, readings, unseen, basis, {role: Path(path) for role, path in inputs.items() if path is not None})
+    return Outcome(
+        fit, readings, unseen, basis, {role: Path(path) for role, path in inputs.items() if path is not None}
+    )
 
 
 def measured_chain(robot: Robot) -> Robot:
@@ -138,4 +140,6 @@ def _refuse_convention(tables: tuple[Table, Table], robot: Robot, layout: Layout
     if readings.kind == "poses":
         best, flags = min(others(), key=lambda pair: pair[0], default=(np.inf, ""))
         if best < miss(readings) / 2:
-            raise KinegenError(f"{tables[0].path}: the orientations do not fit as they were read. They do with {flags}.")
+            raise KinegenError(
+                f"{tables[0].path}: the orientations do not fit as they were read. They do with {flags}."
+            )

@@ -107,7 +107,9 @@ class Outcome:
             accuracy["after_without_outliers"] = _figures(self.without_outliers[1])
         return {
             "name": fit.robot.name,
-            "inputs": {role: {"file": path.name, "sha256": self.checksums.get(role)} for role, path in self.inputs.items()},
+            "inputs": {
+                role: {"file": path.name, "sha256": self.checksums.get(role)} for role, path in self.inputs.items()
+            },
             "columns": self.readings.columns,
             "rows": len(self.readings.q),
             "measure": fit.measure,
