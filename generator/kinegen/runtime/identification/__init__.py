@@ -1,0 +1,1 @@
+"""Dynamic identification from logs of joint positions and torques."""
