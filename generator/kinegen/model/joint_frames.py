@@ -116,7 +116,7 @@ class JointFrames:
             rotation, origin = self._rotations[body.parent], self._origins[body.parent]
         self._rotations.append(rotation)
         self._origins.append(origin)
-        self.directions.append(_exact(rotation.T @ axis) if body.joint.prismatic else None)
+        self.directions.append(exact(rotation.T @ axis) if body.joint.prismatic else None)
         if body.parent != GROUND:
             self.placements.append(self._relative(body.parent, rotation, origin))
         else:
@@ -132,7 +132,7 @@ class JointFrames:
 
     def _rotation(self, index: int, z: Array) -> Array:
         link = self._poses[index][:3, :3]
-        own = link @ rotation_with_z(_exact(link.T @ z))
+        own = link @ rotation_with_z(exact(link.T @ z))
         turn = self._preferences[index].turn
         x = math.cos(turn) * own[:, 0] + math.sin(turn) * own[:, 1]
         if (following := self._next[index]) is not None:
@@ -171,7 +171,7 @@ class JointFrames:
 
     def _relative(self, body: int, rotation: Array, origin: Array) -> Placement:
         axes = self._rotations[body]
-        return Placement(_exact(axes.T @ (origin - self._origins[body])), *_zxz(axes.T @ rotation))
+        return Placement(exact(axes.T @ (origin - self._origins[body])), *_zxz(axes.T @ rotation))
 
 
 def next_revolute(robot: Robot) -> list[int | None]:
@@ -200,7 +200,7 @@ def _zxz(rotation: Array) -> tuple[float, float, float]:
     return swing, twist, math.atan2(-row[1], row[0])
 
 
-def _exact(values: Array) -> Array:
+def exact(values: Array) -> Array:
     """Without what is left of zeros and ones by round-off, or by the file's last digits."""
     whole = np.round(values)
     return np.where(np.abs(values - whole) < np.where(whole == 0, EXACT, 1e-14), whole, values) + 0.0

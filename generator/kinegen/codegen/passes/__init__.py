@@ -1,12 +1,13 @@
 """Passes that take a graph to one with equal values and fewer operations, one module each."""
 
 from kinegen.codegen.graph import Graph
+from kinegen.codegen.passes.choose_units import choose_units
 from kinegen.codegen.passes.factor_sums import factor_sums
 from kinegen.codegen.passes.merge_sums import merge_sums
 from kinegen.codegen.passes.rescale import rescale
 from kinegen.codegen.passes.share_pairs import share_pairs
 
-PASSES = (merge_sums, factor_sums, share_pairs, rescale)
+PASSES = (merge_sums, factor_sums, share_pairs, choose_units, rescale)
 _THOROUGH_UP_TO = 1500
 
 

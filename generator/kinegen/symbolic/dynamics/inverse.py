@@ -1,27 +1,23 @@
 """Inverse dynamics and gravity torques, with the robot's inertias folded in."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from kinegen.model.bodies import GROUND
 from kinegen.model.drives import Drives
-from kinegen.model.joint_frames import ORIGINS, JointFrames, Preference, next_revolute
+from kinegen.model.joint_frames import JointFrames, Preference
 from kinegen.model.robot import Robot
 from kinegen.model.transforms import Array
 from kinegen.symbolic.algebra import constant, zeros
-from kinegen.symbolic.dynamics.inertias import KEPT_IZZ, own_inertias, regrouped
-from kinegen.symbolic.dynamics.newton_euler import State, joint_torques
+from kinegen.symbolic.dynamics.forms import form
+from kinegen.symbolic.dynamics.inertias import own_inertias, regrouped
+from kinegen.symbolic.dynamics.newton_euler import State, Style, joint_torques
 from kinegen.symbolic.dynamics.segments import Segment, segments
 from kinegen.symbolic.dynamics.spatial import Moments
 from kinegen.symbolic.functions import Select
 from kinegen.symbolic.program import Steps
-
-_DECISIONS = 4
-"""For each body: whether it shares its parent's hub, its origin, the turn of a last frame, and its KEPT_IZZ."""
-_TURNS = 4
 
 
 @dataclass(frozen=True)
@@ -31,48 +27,25 @@ class Mechanism:
     bodies: list[Segment]
     inertias: list[Moments]
     lift: float
-    sharing: frozenset[int]
+    styles: list[Style]
 
     def torques(self, step: Steps, state: State) -> Array:
-        return joint_torques(step, self.bodies, self.inertias, self.lift, state, self.sharing)
+        return joint_torques(step, self.bodies, self.inertias, self.lift, state, self.styles)
 
 
 def mechanism(step: Steps, robot: Robot, choices: Sequence[int] = ()) -> Mechanism:
-    """Every choice gives the same torques, at another cost."""
-    shares, origins, turns, kept_izz = np.reshape(
-        choices or [0] * _DECISIONS * len(robot.bodies), (_DECISIONS, -1)
-    ).tolist()
-    frames = JointFrames(robot)
-    if any(shares + origins + turns):
-        inertias = own_inertias(JointFrames(robot.with_numbers())) if any(turns) else []
-        wishes: list[Preference] = []
-        for at, body in enumerate(robot.bodies):
-            reverse = bool(shares[at]) and bool(frames.placements[at].twist) != wishes[body.parent].reverse
-            turn = _zeroing_turns(inertias[at])[turns[at]] if turns[at] and not reverse else 0.0
-            wishes.append(Preference(origins[at], turn, reverse))
-        frames = JointFrames(robot, wishes)
-    bodies = segments(frames)
-    inertias = regrouped(own_inertias(frames), bodies, kept_izz)
+    """Every one of `forms.alternatives` gives the same torques, at another cost."""
+    preferences, styles, kept_izz = form(robot, choices)
+    lift, bodies, own = _placed(robot, preferences)
+    inertias = regrouped(own, bodies, kept_izz)
     named = [inertia.recorded(step, body.label) for inertia, body in zip(inertias, bodies, strict=True)]
-    return Mechanism(bodies, named, frames.lift, frozenset(np.flatnonzero(shares).tolist()))
+    return Mechanism(bodies, named, lift, styles)
 
 
-def alternatives(robot: Robot) -> list[int]:
-    frames, following = JointFrames(robot), next_revolute(robot)
-    turning = {at for at, body in enumerate(robot.bodies) if not body.joint.prismatic}
-    counts = []
-    for at, body in enumerate(robot.bodies):
-        can_share = body.parent in turning and frames.placements[at].twist in (0, math.pi)
-        origins = len(ORIGINS) if body.parent != GROUND else 1
-        own = (1 + can_share, origins, _TURNS if following[at] is None else 1, len(KEPT_IZZ))
-        counts.append(own if at in turning else (1,) * _DECISIONS)
-    return np.transpose(counts).ravel().tolist()
-
-
-def _zeroing_turns(inertia: Moments) -> tuple[float, ...]:
-    """No turn, and those about z that take Sy, Ixy and Iyz to zero."""
-    (xx, xy, xz), (_, yy, yz) = inertia.second[:2]
-    return 0.0, math.atan2(inertia.first[1], inertia.first[0]), math.atan2(2 * xy, xx - yy) / 2, math.atan2(yz, xz)
+@lru_cache(maxsize=32)
+def _placed(robot: Robot, preferences: tuple[Preference, ...]) -> tuple[float, list[Segment], list[Moments]]:
+    frames = JointFrames(robot, preferences)
+    return frames.lift, segments(frames), own_inertias(frames)
 
 
 def motion_inputs(step: Steps, robot: Robot) -> State:

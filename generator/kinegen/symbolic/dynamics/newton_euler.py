@@ -4,8 +4,9 @@ A point r of a body accelerates by a + U r, where U = skew(dw) + skew(w)^2 is fo
 force, its moment and its children. Gravity enters as an upward acceleration of the ground.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,18 @@ from kinegen.symbolic.algebra import constant, cross, turn, vector, zeros
 from kinegen.symbolic.dynamics.segments import Segment, Transform, Z, turn_of
 from kinegen.symbolic.dynamics.spatial import Moments, Spatial
 from kinegen.symbolic.program import Steps
+
+
+class Style(Enum):
+    """Ways to treat a revolute joint. All give the same torques."""
+
+    PLAIN = auto()
+    SHARED_HUB = auto()
+    """Parallel to the parent's joint: turn from the parent's hub, by the sum of the angles."""
+    EARLY_LEVER = auto()
+    """Take the force's moment along the axis before turning, so that the force itself may need no turn."""
+    HUB_AXES = auto()
+    """For a last body: turn its inertia instead of its motion."""
 
 
 @dataclass(frozen=True)
@@ -58,12 +71,12 @@ def ground_motion(lift: float) -> Motion:
     )
 
 
-def link_motion(step: Steps, segment: Segment, parent: Motion, state: State, shares_hub: bool = False) -> Motion:
+def link_motion(step: Steps, segment: Segment, parent: Motion, state: State, style: Style = Style.PLAIN) -> Motion:
     """Carry velocity and acceleration from the parent's frame across the joint."""
     if segment.direction is not None:
         return _slide(step, segment, parent, state)
     label, scale, at = segment.label, segment.multiplier, segment.index
-    before = (_shared_hub if shares_hub else _own_hub)(step, segment, parent)
+    before = (_shared_hub if style is Style.SHARED_HUB else _own_hub)(step, segment, parent)
     hub = replace(
         before,
         angle=before.angle + scale * state.q[at],
@@ -71,7 +84,7 @@ def link_motion(step: Steps, segment: Segment, parent: Motion, state: State, sha
         rate=step(f"rate{label}", before.rate + scale * state.qd[at]),
         rate_change=step(f"rate_change{label}", before.rate_change + scale * state.qdd[at]),
     )
-    cos, sin = turn_of(step, label, hub.angle, hub.phase)
+    cos, sin = (1, 0) if style is Style.HUB_AXES else turn_of(step, label, hub.angle, hub.phase)
     own_rate = vector(0, 0, hub.rate)
     velocity = step(f"w{label}", turn(Z, cos, -sin, hub.angular_velocity) + own_rate)
     carried = turn(Z, cos, -sin, hub.angular_acceleration) + cross(velocity, own_rate)
@@ -131,13 +144,15 @@ def joint_torques(
     inertias: Sequence[Moments],
     lift: float,
     state: State,
-    sharing: Collection[int] = (),
+    styles: Sequence[Style] = (),
 ) -> Array:
-    """`sharing` lists the bodies that use their parent's hub."""
+    styles = styles or [Style.PLAIN] * len(bodies)
     motions, wrenches = {GROUND: ground_motion(lift)}, {GROUND: Spatial.zero()}
-    for at, segment in enumerate(bodies):
-        motions[at] = link_motion(step, segment, motions[segment.parent], state, at in sharing)
-        wrenches[at] = inertial_wrench(step, motions[at], inertias[at])
+    for at, (segment, inertia, style) in enumerate(zip(bodies, inertias, styles, strict=True)):
+        motions[at] = link_motion(step, segment, motions[segment.parent], state, style)
+        if style is Style.HUB_AXES:
+            inertia = inertia.turned(step, segment.label, Z, *segment.at(step, state.q).spin)
+        wrenches[at] = inertial_wrench(step, motions[at], inertia)
 
     torques = zeros(len(state.q))
     on_hub = dict.fromkeys(motions, Spatial.zero())
@@ -145,13 +160,24 @@ def joint_torques(
         label, parent, transform = segment.label, segment.parent, motions[at].transform
         moment, force = step(f"n{label}", wrenches[at].angular), step(f"f{label}", wrenches[at].linear)
         torques[segment.index] += segment.screw.dot(Spatial(moment, force))
-        moment = step(f"n_hub{label}", turn(Z, *transform.spin, moment) + on_hub[at].angular)
-        force = step(f"f_hub{label}", turn(Z, *transform.spin, force) + on_hub[at].linear)
-        if at in sharing:
+        hub_force = step(f"f_hub{label}", turn(Z, *transform.spin, force) + on_hub[at].linear)
+        if styles[at] is Style.EARLY_LEVER:
+            transform, lever = _split_shift(transform)
+            moment = step(f"n{label}", moment + cross(lever, force))
+            on_hub[at] += Spatial(cross(lever, on_hub[at].linear), zeros(3))
+        on_hub[at] = Spatial(step(f"n_hub{label}", turn(Z, *transform.spin, moment) + on_hub[at].angular), hub_force)
+        if styles[at] is Style.SHARED_HUB:
             cos, sin = motions[parent].transform.spin
-            lever = cross(transform.shift, step(f"f_out{label}", turn(Z, cos, -sin, force)))
-            wrenches[parent] += Spatial(lever + vector(0, 0, moment[Z]), zeros(3))
-            on_hub[parent] += Spatial(moment * vector(1, 1, 0), force)
+            lever = cross(transform.shift, step(f"f_out{label}", turn(Z, cos, -sin, hub_force)))
+            wrenches[parent] += Spatial(lever + on_hub[at].angular * vector(0, 0, 1), zeros(3))
+            on_hub[parent] += Spatial(on_hub[at].angular * vector(1, 1, 0), hub_force)
         else:
-            wrenches[parent] += replace(transform, spin=(1, 0)).wrench_to_parent(step, Spatial(moment, force))
+            wrenches[parent] += replace(transform, spin=(1, 0)).wrench_to_parent(step, on_hub[at])
     return torques
+
+
+def _split_shift(transform: Transform) -> tuple[Transform, Array]:
+    """The shift without its y, and the slide along the joint's axis that makes up for it. There is no swing."""
+    (x, y, z), (cos, sin) = transform.shift, transform.twist
+    slide = y * (-1 / sin if cos else -sin)
+    return replace(transform, shift=vector(x, 0, z - slide * cos)), vector(0, 0, slide)

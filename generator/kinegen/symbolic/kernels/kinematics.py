@@ -10,6 +10,7 @@ KERNELS = (
         inputs=(Q,),
         outputs=(POSE,),
         derivation="kinematics:fk",
+        choices="kinematics:alternatives",
         reference=algorithms.fk,
     ),
     Kernel(
@@ -18,6 +19,7 @@ KERNELS = (
         inputs=(Q,),
         outputs=(Argument("jacobian", (6, "n"), "m/rad, 1"),),
         derivation="kinematics:jacobian",
+        choices="kinematics:alternatives",
         reference=algorithms.jacobian,
     ),
     Kernel(
@@ -26,6 +28,7 @@ KERNELS = (
         inputs=(Q,),
         outputs=(Argument("hessian", ("n", 6, "n"), "m/rad^2, 1/rad"),),
         derivation="kinematics:hessian",
+        choices="kinematics:alternatives",
         reference=algorithms.hessian,
     ),
 )

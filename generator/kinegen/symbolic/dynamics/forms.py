@@ -1,0 +1,82 @@
+"""The equivalent forms of inverse dynamics that the generator searches among."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from kinegen.model.bodies import GROUND
+from kinegen.model.joint_frames import ORIGINS, JointFrames, Preference, next_revolute
+from kinegen.model.robot import Robot
+from kinegen.symbolic.dynamics.inertias import KEPT_IZZ, own_inertias
+from kinegen.symbolic.dynamics.newton_euler import Style
+from kinegen.symbolic.dynamics.spatial import Moments
+
+
+class _Menu(NamedTuple):
+    """One body's decisions. The first entry of each is the plain form."""
+
+    styles: Sequence[Style] = (Style.PLAIN,)
+    origins: Sequence[int] = (0,)
+    turns: Sequence[float] = (0.0,)
+    kept_izz: Sequence[int] = (0,)
+
+
+def alternatives(robot: Robot) -> list[int]:
+    """The number of choices for every body's style, then for every body's origin, and so on."""
+    return [len(options) for decision in zip(*_menus(robot)[0], strict=True) for options in decision]
+
+
+def form(robot: Robot, choices: Sequence[int]) -> tuple[tuple[Preference, ...], list[Style], list[int]]:
+    """Each body's frame, style and choice of KEPT_IZZ. No choices give the plain form."""
+    if not choices:
+        return (), [], []
+    menus, twists = _menus(robot.with_numbers())
+    preferences: list[Preference] = []
+    styles, kept = [], []
+    for at, menu in enumerate(menus):
+        style, origin, turn, kept_izz = choices[at :: len(menus)]
+        styles.append(menu.styles[style])
+        kept.append(menu.kept_izz[kept_izz])
+        # A shared hub needs axes that point the same way.
+        reverse = styles[at] is Style.SHARED_HUB and bool(twists[at]) != preferences[robot.bodies[at].parent].reverse
+        preferences.append(Preference(menu.origins[origin], 0.0 if reverse else menu.turns[turn], reverse))
+    return tuple(preferences), styles, kept
+
+
+@lru_cache(maxsize=4)
+def _menus(robot: Robot) -> tuple[list[_Menu], list[float]]:
+    frames, following = JointFrames(robot), next_revolute(robot)
+    inertias = own_inertias(frames)
+    parents = {body.parent for body in robot.bodies}
+    menus = []
+    for at, (body, placement) in enumerate(zip(robot.bodies, frames.placements, strict=True)):
+        if body.joint.prismatic or body.parent == GROUND:
+            menus.append(_Menu())
+            continue
+        styles = [Style.PLAIN]
+        if placement.twist in (0, math.pi) and not robot.bodies[body.parent].joint.prismatic:
+            styles.append(Style.SHARED_HUB)
+        if not placement.swing and abs(math.sin(placement.twist)) > 0.1 and placement.shift[1].any():
+            styles.append(Style.EARLY_LEVER)
+        if at not in parents:
+            styles.append(Style.HUB_AXES)
+        # An Izz only cancels terms where the motion or the inertia is sparse.
+        sparse = at not in parents or len(robot.lineage(at)) == 2 or not inertias[at].second.all()
+        on_axis = not placement.shift.any() and abs(math.cos(placement.twist)) < 1e-9
+        menus.append(
+            _Menu(
+                styles,
+                (0,) if on_axis else range(len(ORIGINS)),
+                _zeroing_turns(inertias[at]) if following[at] is None else (0.0,),
+                range(len(KEPT_IZZ)) if sparse else (0,),
+            )
+        )
+    return menus, [placement.twist for placement in frames.placements]
+
+
+def _zeroing_turns(inertia: Moments) -> tuple[float, ...]:
+    """No turn, and those about z that take Sy, Ixy and Iyz to zero."""
+    (xx, xy, xz), (_, yy, yz) = inertia.second[:2]
+    turns = 0.0, math.atan2(inertia.first[1], inertia.first[0]), math.atan2(2 * xy, xx - yy) / 2, math.atan2(yz, xz)
+    return tuple(dict.fromkeys(turns))
