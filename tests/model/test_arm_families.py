@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from example_robots import FOLDER
-from ik_arms import miscalibrated, random_arm, reframed
-from random_robots import random_robot
 
 import kinegen
+from example_robots import FOLDER
+from ik_arms import miscalibrated, random_arm, reframed
 from kinegen.model.arm_families import Family, recognise, rest_configuration
+from random_robots import random_robot
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,17 @@
 """The closed forms, run without a compiler and judged by plain forward kinematics."""
 
+import itertools
 import math
 from functools import cache
 
 import numpy as np
 import pytest
 import sympy
-from example_robots import FOLDER
 from hypothesis import given, settings
 from hypothesis import strategies as st
+
+import kinegen
+from example_robots import FOLDER
 from ik_arms import (
     PLANAR,
     POSITIONERS,
@@ -21,13 +24,14 @@ from ik_arms import (
     targets_of,
     worst_miss,
 )
-
-import kinegen
-from kinegen.codegen.interpreter import interpret
+from kinegen.codegen.interpreter import evaluate, interpret
 from kinegen.model.arm_families import recognise
+from kinegen.symbolic import catalog
 
 TEXTBOOK = [f"textbook_{name}" for name in ("ppp", "rrp", "rpp", "rpr", "prr", "elbow")]
 BUNDLED = [*TEXTBOOK, "planar2r", "scara", "puma560", "gao_puma", "stanford", "ur5", "wam", "panda"]
+
+UNGUARDED = catalog.find("ik").with_options(guards=False)
 
 
 @cache
@@ -139,8 +143,10 @@ def test_arbitrary_targets_get_only_solutions_that_hit(name):
     targets[:, :3, 3] += rng.normal(size=(1000, 3)) * 10.0 ** rng.uniform(-10, 1, (1000, 1))
     targets = targets if recognise(robot).takes_pose else targets[:, :3, 3]
     assert worst_miss(robot, targets, solve(targets, q)) < 1e-9
-    for bad in (math.nan, math.inf):
-        assert solve(targets[0] + bad, q[0]).shape == (0, robot.dof)
+    for bad, entry in itertools.product((math.nan, math.inf), range(targets[0].size)):
+        target = targets_of(robot, q[0], recognise(robot).takes_pose)
+        target.flat[entry] = bad
+        assert solve(target, q[0]).shape == (0, robot.dof)
 
 
 def test_the_edge_of_reach():
@@ -167,11 +173,18 @@ def test_arms_that_are_milliradians_off_are_refined(name):
 
 
 def test_formulas_keep_the_symbols_of_the_file():
-    program = kinegen.derive(kinegen.load("textbook_ppp"), "ik")
+    program = kinegen.derive(kinegen.load("textbook_ppp"), UNGUARDED)
     x, y, z = program.inputs["target"]
     l0, l1, l2, l3 = sympy.symbols("L0:4")
-    solution = program.expand()["solutions"].replace(sympy.Piecewise, lambda *pieces: pieces[0][0])
-    assert list(solution) == [z - l1, -y - l2, l0 - l3 - x]
+    assert list(program.expand()["solutions"]) == [z - l1, -y - l2, l0 - l3 - x]
+
+
+@pytest.mark.parametrize("name", ["ur5", "puma560", "scara", "textbook_prr"])
+def test_the_formulas_for_reading_give_the_same_solutions(name):
+    robot, q = bundled(name)[0], np.linspace(0.2, 0.7, bundled(name)[0].dof)
+    program, target = kinegen.derive(robot.with_numbers(), UNGUARDED), targets_of(robot, q, recognise(robot).takes_pose)
+    plain = evaluate(program.graph, {"target": target.reshape(1, -1)}, 1)["solutions"].reshape(-1, robot.dof)
+    assert plain[np.isfinite(plain).all(axis=1)] == pytest.approx(bundled(name, "ik")[1](target), abs=1e-12)
 
 
 @pytest.mark.parametrize("name", [*TEXTBOOK, "planar2r"])

@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from kinegen.errors import KinegenError, listing
+from kinegen.model import corrections
 from kinegen.model.arm_axes import Axes, axes_of
 from kinegen.model.arm_chain import NEGLIGIBLE, Chain, lay_frames
 from kinegen.model.robot import Robot
@@ -130,7 +131,7 @@ def _search(robot: Robot) -> Arm | str:
     for layout in sorted(close, key=lambda layout: not _is_exact(layout)):
         if layout.axes.can_move_freely(layout.solved, layout.family is Family.POSITIONER):
             chain = lay_frames(layout.axes, layout.order, layout.backwards)
-            refined = not _is_exact(layout) or bool(robot.extras.get("corrections"))
+            refined = not _is_exact(layout) or bool(corrections.coefficients(robot))
             return Arm(layout, chain, tuple(body.index for body in bodies), refined)
     if close:
         return (

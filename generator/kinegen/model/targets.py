@@ -41,6 +41,8 @@ def nearest_rotation(matrix: Array, what: str) -> Array:
 def checked_target(target: ArrayLike, what: str = "the target") -> Array:
     """A position (3,), or a pose (4, 4) with its rounding removed."""
     checked = as_numbers(target, what)
+    if np.abs(checked).max(initial=0) > 1e9:
+        raise KinegenError(f"{what} holds a value beyond 1e9. Give a position in metres.")
     if checked.shape == (3,):
         return checked
     if checked.shape != (4, 4):

@@ -52,12 +52,16 @@ def after(place: int) -> int:
 
 @dataclass(frozen=True)
 class Problem:
-    """What all branches share. `near` is a whole configuration, of symbols or of numbers."""
+    """What all branches share. `near` is a whole configuration, of symbols or of numbers.
+
+    Without `guards` the formulas are for reading: they hold only for a regular target that is within reach.
+    """
 
     step: Steps
     robot: Robot
     arm: Arm
     near: Array
+    guards: bool
 
     def segment(self, place: int) -> Segment:
         return self.arm.chain.segments[place]
@@ -114,7 +118,7 @@ class Branch:
 
     def provided(self, margin: Any) -> "Branch":
         """The branch, existing only where the margin is positive."""
-        return replace(self, found=self.note("found", Select(margin, self.found, 0)))
+        return replace(self, found=self.note("found", Select(margin, self.found, 0))) if self.problem.guards else self
 
     def knowing(self, place: int, motion: Any) -> "Branch":
         if isinstance(motion, Angle):

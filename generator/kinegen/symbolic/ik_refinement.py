@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import sympy
 
+from kinegen.model import corrections
 from kinegen.model.arm_families import recognise
 from kinegen.model.robot import Robot
 from kinegen.model.transforms import Array
 from kinegen.symbolic.algebra import cross, vector, zeros
+from kinegen.symbolic.corrections import corrected_joints
 from kinegen.symbolic.frames import Frame
 from kinegen.symbolic.functions import Nearest, Select
 from kinegen.symbolic.ik_subproblems import larger, square
@@ -25,7 +27,7 @@ LONGEST_STEP = 0.5
 def newton_step(step: Steps, robot: Robot) -> Array:
     """One damped least-squares step. Non-geometric terms count in the miss; their small slopes are left out."""
     arm, row = recognise(robot), step.input("row", robot.dof)
-    frames, tip = chain_frames(step, robot, row)
+    frames, tip = chain_frames(step, robot, corrected_joints(step, robot, row))
     miss = _miss(step, step.input("target", *arm.target_shape), tip)
     jacobian = assemble_jacobian(robot, jacobian_columns(step, robot, frames, tip))[: len(miss), arm.solved_columns]
     damping = step("damping", DAMPING * square(miss) + 1e-15)
@@ -36,7 +38,8 @@ def newton_step(step: Steps, robot: Robot) -> Array:
     moved = row.copy()
     for column, amount in zip(arm.solved_columns, change, strict=True):
         moved[column] = step(f"q{column + 1}", row[column] + share * amount)
-        if not robot.free_joints[column].prismatic:
+        # With an error in a gear ratio, a whole turn of the command is not quite one of the joint.
+        if not robot.free_joints[column].prismatic and not corrections.has(robot, "gear"):
             moved[column] -= math.tau * Nearest(moved[column] / math.tau)
     return moved
 
@@ -44,7 +47,7 @@ def newton_step(step: Steps, robot: Robot) -> Array:
 def keep_if_solved(step: Steps, robot: Robot) -> Array:
     arm, row = recognise(robot), step.input("row", robot.dof)
     target = step.input("target", *arm.target_shape)
-    tip = chain_frames(step, robot, row)[1]
+    tip = chain_frames(step, robot, corrected_joints(step, robot, row))[1]
     margin = step("margin", ACCEPTED_MISS**2 - square(_miss(step, target, tip)))
     if arm.takes_pose:
         # The sine of the angle, which the miss holds, vanishes at a half turn too.

@@ -36,6 +36,11 @@ def legs(branch: Branch, place: int, hypotenuse_squared: Any, side: Any) -> Iter
     """Both signs of a right triangle's other leg, each with its branch."""
     side = branch.note("side", side, place)
     gap = branch.note("gap", hypotenuse_squared - side**2, place)
+    if not branch.problem.guards:
+        leg = branch.note("leg", sympy.sqrt(gap), place)
+        yield branch.forked("a"), leg
+        yield branch.forked("b"), -leg
+        return
     width = branch.note("width", 2 * Magnitude(side), place)
     if branch.problem.arm.refined:
         # The true arm's edge of reach is elsewhere: keep both guesses, and far enough apart to part ways.
@@ -67,7 +72,7 @@ def turning(branch: Branch, place: int, start: Array, end: Array, free: Angle | 
 
 
 def turned_to(branch: Branch, place: int, start: Array, end: Array, may_vanish: bool = True) -> Branch:
-    free = branch.problem.preferred(place) if may_vanish else None
+    free = branch.problem.preferred(place) if may_vanish and branch.problem.guards else None
     return branch.knowing(place, turning(branch, place, start, end, free))
 
 
@@ -83,7 +88,8 @@ def onto_plane(branch: Branch, place: int, sense: int, point: Array, normal: Arr
     across = branch.note("across", normal[0] * point[1] - normal[1] * point[0], place)
     wanted = branch.note("wanted", height - normal[2] * point[2], place)
     for fork, leg in legs(branch, place, along**2 + across**2, wanted):
-        yield turned_to(fork, place, *(vector(along, across), vector(wanted, leg))[::sense])
+        start, end = (vector(along, across), vector(wanted, leg))[::sense]
+        yield turned_to(fork, place, start, end)
 
 
 def onto_sphere(
@@ -152,8 +158,8 @@ def meeting_pair(branch: Branch, place: int, tip: Array, goal: Array, varying: V
     inner = branch.note("inner", (cos * goal[2] - tip[2]) / sin, place)
     outer = branch.note("outer", (goal[2] - cos * tip[2]) / sin, place)
     for fork, leg in _shared_leg(branch, place, (goal, inner), (tip, outer), varying):
-        fork = turned_to(fork, place, vector(leg, inner), goal, varying != "after" or _on_axis(goal))
-        yield turned_to(fork, place + 1, tip, vector(leg, outer), varying != "before" or _on_axis(tip))
+        fork = turned_to(fork, place, vector(leg, inner), goal, varying != "after" or _on_axis(branch, goal))
+        yield turned_to(fork, place + 1, tip, vector(leg, outer), varying != "before" or _on_axis(branch, tip))
 
 
 def parallel_pair(branch: Branch, place: int, tip: Array, goal: Array, varying: Varying) -> Iterator[Branch]:
@@ -163,7 +169,7 @@ def parallel_pair(branch: Branch, place: int, tip: Array, goal: Array, varying: 
     outer = branch.note("outer", inner - link, place)
     for fork, leg in _shared_leg(branch, place, (goal, inner), (tip, outer), varying):
         fork = turned_to(fork, place, vector(inner, leg), goal)
-        yield turned_to(fork, place + 1, tip, vector(outer, leg), varying != "before" or _on_axis(tip))
+        yield turned_to(fork, place + 1, tip, vector(outer, leg), varying != "before" or _on_axis(branch, tip))
 
 
 def any_pair(branch: Branch, tip: Array, goal: Array, varying: Varying) -> Iterator[Branch]:
@@ -210,7 +216,8 @@ def _sliding_pair(branch: Branch, place: int, tip: Array, goal: Array) -> Iterat
         if problem.segment(other).prismatic:
             yield fork.knowing(other, settled[2] - moved[2])
         else:
-            yield turned_to(fork, other, *(moved, settled)[::sense])
+            start, end = (moved, settled)[::sense]
+            yield turned_to(fork, other, start, end)
 
 
 def _shared_leg(
@@ -220,16 +227,17 @@ def _shared_leg(
     (first, first_side), (second, second_side) = (
         (branch.note("radius", square(point[:2]), place), side) for point, side in (inner, outer)
     )
-    if varying == "both":
+    if varying == "both" and branch.problem.guards:
         first_is_smaller = branch.note("smaller", second - first, place)
         radius, side = Select(first_is_smaller, first, second), Select(first_is_smaller, first_side, second_side)
         return legs(branch, place + 1, radius, side)
-    return legs(branch, place + 1, *((first, first_side) if varying == "before" else (second, second_side)))
+    return legs(branch, place + 1, *((second, second_side) if varying == "after" else (first, first_side)))
 
 
-def _on_axis(point: Array) -> bool:
+def _on_axis(branch: Branch, point: Array) -> bool:
     """Whether a point that does not depend on the target might lie on z."""
-    radius = sympy.sympify(square(point[:2]))
+    values = {sympy.Symbol(name): sympy.Float(value) for name, value in branch.problem.robot.symbols.items()}
+    radius = sympy.Add(square(point[:2])).xreplace(values)
     return not (radius.is_Number and radius > REACH)
 
 

@@ -35,19 +35,22 @@ class Goal(NamedTuple):
     position: Array
 
 
-def ik(step: Steps, robot: Robot) -> Array:
+def ik(step: Steps, robot: Robot, guards: bool = True) -> Array:
     target = step.input("target", *recognise(robot).target_shape)
-    return _solutions(step, robot, target, constant(rest_configuration(robot)))
+    return _solutions(step, robot, target, constant(rest_configuration(robot)), guards)
 
 
-def ik_near(step: Steps, robot: Robot) -> Array:
+def ik_near(step: Steps, robot: Robot, guards: bool = True) -> Array:
     target = step.input("target", *recognise(robot).target_shape)
-    return _solutions(step, robot, target, step.input("near", robot.dof))
+    return _solutions(step, robot, target, step.input("near", robot.dof), guards)
 
 
-def _solutions(step: Steps, robot: Robot, target: Array, near: Array) -> Array:
+def _solutions(step: Steps, robot: Robot, target: Array, near: Array, guards: bool) -> Array:
     arm = recognise(robot)
-    trunk = Branch(Problem(step, robot, arm, near))
+    trunk = Branch(Problem(step, robot, arm, near, guards))
+    # Slides never fork, so nothing else would stop a position that is not finite from reaching them.
+    if any(arm.layout.axes.prismatic):
+        trunk = trunk.provided(1e100 - square(target[:3, 3] if arm.takes_pose else target))
     if arm.layout.held is not None:
         trunk = trunk.knowing(arm.layout.held, trunk.problem.preferred(arm.layout.held))
     if arm.layout.family is Family.POSITIONER:
@@ -65,10 +68,7 @@ def _solutions(step: Steps, robot: Robot, target: Array, near: Array) -> Array:
 def _goal(trunk: Branch, pose: Array) -> tuple[Branch, Goal]:
     """The pose in the chain's frames, its rounding removed. No branch exists if it is not a rigid transform."""
     problem, step, chain = trunk.problem, trunk.problem.step, trunk.problem.arm.chain
-    z = step("approach", pose[:3, 2] * step("z_scale", 1 / sympy.sqrt(square(pose[:3, 2]))))
-    y = step("sideways", cross(pose[:3, 2], pose[:3, 0]))
-    y = step("side", y * step("y_scale", 1 / sympy.sqrt(square(y))))
-    rotation, position = np.column_stack([step("normal", cross(y, z)), y, z]), pose[:3, 3]
+    rotation, position = _orthonormal(step, pose) if problem.guards else pose[:3, :3], pose[:3, 3]
     flaw = step("flaw", square((rotation - pose[:3, :3]).ravel()) + square(pose[3] - [0, 0, 0, 1]))
     trunk = trunk.provided((2 * PRINTED_ROUNDING) ** 2 - flaw)
     if chain.backwards:
@@ -84,6 +84,13 @@ def _goal(trunk: Branch, pose: Array) -> tuple[Branch, Goal]:
     inner = constant(chain.before.rotation)
     position = step("goal", inner @ position + problem.lengths(chain.before.position))
     return trunk, Goal(after(last), step("aim", inner @ rotation), position)
+
+
+def _orthonormal(step: Steps, pose: Array) -> Array:
+    z = step("approach", pose[:3, 2] * step("z_scale", 1 / sympy.sqrt(square(pose[:3, 2]))))
+    y = step("sideways", cross(pose[:3, 2], pose[:3, 0]))
+    y = step("side", y * step("y_scale", 1 / sympy.sqrt(square(y))))
+    return np.column_stack([step("normal", cross(y, z)), y, z])
 
 
 def _place_point(trunk: Branch, tip: Array, station: int, goal: Array) -> Iterator[Branch]:
@@ -102,8 +109,7 @@ def _positioner(trunk: Branch, position: Array) -> Iterator[Branch]:
     problem, chain = trunk.problem, trunk.problem.arm.chain
     goal = trunk.note("goal", constant(chain.before.rotation) @ position + problem.lengths(chain.before.position))
     tip, end = problem.lengths(chain.after.inverse().tidied().position), before(len(chain.segments))
-    # Slides alone never fork, so nothing else would stop a target that is not finite.
-    for branch in _place_point(trunk.provided(1e100 - square(goal)), tip, end, goal):
+    for branch in _place_point(trunk, tip, end, goal):
         if len(chain.segments) == 2:
             # Two joints reach only a surface, and the goal may be off it.
             branch = _if_negligible(branch, branch.point(tip, end, 0) - goal)
@@ -157,7 +163,7 @@ def _three_parallel(trunk: Branch, goal: Goal) -> Iterator[Branch]:
         for aimed in meeting_pair(level, last - 1, in_hand, in_arm, varying):
             x = aimed.note("x", goal.rotation @ aimed.direction(X, third, goal.station))
             heading = Angle.of(*aimed.direction(x, 0, before(first))[:2])
-            if lever[0] != 0 or lever[1] != 0:
+            if level.problem.guards and (lever[0] != 0 or lever[1] != 0):
                 swing = _swing_into_reach(aimed, wrist, turn(2, heading.cos, heading.sin, lever), in_hand)
                 heading = Angle(*(aimed.note("heading", part) for part in heading.plus(swing)))
                 undone = Angle.of(swing.cos, Select(in_hand[2], -swing.sin, swing.sin))

@@ -7,15 +7,16 @@ import numpy as np
 
 from kinegen.model import algorithms
 from kinegen.model.arm_families import find_arm, recognise, rest_configuration
+from kinegen.model.corrections import corrected_joints
 from kinegen.model.robot import Robot
-from kinegen.model.targets import errors_to, misses
+from kinegen.model.targets import checked_target, errors_to, misses
 from kinegen.model.transforms import Array
 from kinegen.symbolic.kernel import Argument, Kernel, RowPass
 
 REFINING_STEPS = 10
 
 
-def _check(robot: Robot) -> None:
+def _check(robot: Robot, guards: bool = True) -> None:
     recognise(robot)
 
 
@@ -29,7 +30,7 @@ def _row_passes(robot: Robot) -> tuple[RowPass, ...]:
     return RowPass("ik_refinement:newton_step", REFINING_STEPS), RowPass("ik_refinement:keep_if_solved")
 
 
-def _describe(robot: Robot) -> dict[str, Any]:
+def _describe(robot: Robot, guards: bool = True) -> dict[str, Any]:
     arm = recognise(robot)
     return {
         "family": arm.layout.family.value,
@@ -39,8 +40,12 @@ def _describe(robot: Robot) -> dict[str, Any]:
     }
 
 
+def _explain_empty(robot: Robot, target: Array, near: Array | None = None) -> None:
+    checked_target(target)
+
+
 def _targets(robot: Robot, q: Array) -> Array:
-    poses = algorithms.fk(robot, q)
+    poses = algorithms.fk(robot, corrected_joints(robot, q))
     return poses if recognise(robot).takes_pose else poses[:, :3, 3].copy()
 
 
@@ -81,6 +86,7 @@ _IK = Kernel(
     applies=_applies,
     row_passes=_row_passes,
     describe=_describe,
+    explain_empty=_explain_empty,
     padded=True,
     variant="ik_near",
 )

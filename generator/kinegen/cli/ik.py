@@ -1,0 +1,159 @@
+"""`kinegen ik`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from kinegen.cli import arm_options as arm
+from kinegen.cli import options
+from kinegen.errors import KinegenError, warn
+from kinegen.files import refuse_overwriting
+from kinegen.formats.tables import read_table
+from kinegen.formats.target_tables import Units, read_positions, read_program, read_targets, write_solutions
+from kinegen.model.robot import Robot
+from kinegen.model.transforms import Array
+from kinegen.report import ik_summary
+from kinegen.runtime.inverse_kinematics import Solved, ik, solve_targets
+from kinegen.runtime.inverse_kinematics.solver import METHODS
+from kinegen.runtime.inverse_kinematics.targets import program_targets, warn_of_jumps, with_same_ends
+
+NOT_REACHED = 1
+_TABLE, _SOLVER = "A table of targets", "The solver"
+
+
+def _option(panel: str, help: str, metavar: str | None = None, *names: str) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel=panel)
+
+
+def command(
+    file: options.RobotFile,
+    table: Annotated[Path | None, typer.Argument(help="Targets: x, y, z, and an orientation if wanted.")] = None,
+    target: arm.Target = None,
+    near: arm.Near = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the solutions to this CSV file.")] = None,
+    limits: arm.Limits = True,
+    all_turns: Annotated[bool, typer.Option("--all-turns", help="List each whole turn that the limits allow.")] = False,
+    position_only: Annotated[bool, typer.Option("--position-only", help="Leave the orientation free.")] = False,
+    length_unit: arm.LengthUnit = None,
+    angle_unit: arm.AngleUnit = None,
+    nominal: Annotated[
+        str | None, _option(_TABLE, "The table is joint positions meant for this robot.", "ROBOT")
+    ] = None,
+    position_columns: Annotated[str | None, _option(_TABLE, "The columns of x, y and z.", "X,Y,Z")] = None,
+    orientation_columns: Annotated[str | None, _option(_TABLE, "The orientation's columns.", "A,B,...")] = None,
+    orientation: Annotated[str | None, _option(_TABLE, "rpy, rotvec, wxyz, xyzw, matrix, ZYX, ...", "KIND")] = None,
+    joint_columns: Annotated[str | None, _option(_TABLE, "The joints' columns.", "A,B,...")] = None,
+    sheet: Annotated[str | None, _option(_TABLE, "The sheet of a workbook.")] = None,
+    encoding: Annotated[str | None, _option(_TABLE, "The text's encoding, if it is guessed wrong.")] = None,
+    decimal: Annotated[str | None, _option(_TABLE, "The decimal mark: point or comma.")] = None,
+    method: Annotated[str, _option(_SOLVER, f"One of {', '.join(METHODS)}.")] = "auto",
+    tolerance: Annotated[float, _option(_SOLVER, "The largest miss, in m and rad.")] = arm.PRINTED_TOLERANCE,
+    step: Annotated[float, _option(_SOLVER, "The rate of gradient descent.")] = 0.01,
+    iterations: Annotated[int, _option(_SOLVER, "The most steps of gradient descent.")] = 100_000,
+    seed: options.Seed = 0,
+    tip: options.Tip = None,
+    base: options.Base = None,
+    lock: options.Lock = None,
+    snap: options.Snap = False,
+    kinematics: arm.Kinematics = None,
+    json: options.Json = False,
+) -> None:
+    """Find the joint positions for a target, or for each row of a table."""
+    if (table is None) == (target is None):
+        raise KinegenError("give either one target, as in --target 0.4,0.1,0.3, or a table of them.")
+    if table is None and nominal is not None:
+        raise KinegenError("--nominal is for a table of joint positions. Give the table, or leave it out.")
+    if table is not None and all_turns:
+        raise KinegenError("--all-turns is for one --target; a table gets one solution a row. Leave it out.")
+    robot, units = arm.load_arm(file, tip, base, lock, snap, kinematics), Units(length_unit, angle_unit)
+    intended = None if nominal is None else with_same_ends(options.load_robot(nominal, snap=snap), robot)
+    refuse_overwriting(
+        [output] if output else [], [table, kinematics, robot.source.path, (intended or robot).source.path]
+    )
+    guide = arm.parse_configuration(near, "--near", robot, units)
+    how: dict[str, Any] = {
+        "limits": limits,
+        "method": method,
+        "tolerance": tolerance,
+        "seed": seed,
+        "step": step,
+        "iterations": iterations,
+    }
+    if table is None:
+        goal = arm.parse_target(str(target), units)
+        goal = goal[:3, 3] if position_only and goal.ndim == 2 else goal
+        return _one_target(robot, units, goal, guide, how, all_turns, output, json)
+
+    rows = read_table(table, sheet=sheet, encoding=encoding, decimal=decimal)
+    program = read_program(rows, intended or robot, units, joint_columns, required=intended is not None)
+    if intended is not None and program is not None:
+        targets = program_targets(robot, intended, program, position_only)
+    elif position_only:
+        targets = read_positions(rows, units, position_columns)
+    else:
+        targets = read_targets(rows, units, position_columns, orientation_columns, orientation)
+    program = program if guide is None else None
+    solved = solve_targets(robot, targets, guide if program is None else program, **how)
+    if intended is not None and program is not None:
+        warn_of_jumps(solved, program, rows.lines)
+    _report_table(
+        robot, units, rows.lines.tolist(), solved, program, "poses" if targets.ndim == 3 else "positions", output, json
+    )
+
+
+def _one_target(
+    robot: Robot,
+    units: Units,
+    target: Array,
+    near: Array | None,
+    how: dict[str, Any],
+    all_turns: bool,
+    output: Path | None,
+    json: bool,
+) -> None:
+    solutions = ik(robot, target, near, all_turns=all_turns, **how)
+    missed = None if len(solutions) else solve_targets(robot, [target], near, **how)
+    if output and len(solutions):
+        write_solutions(output, robot, units, solutions, {})
+    if json:
+        miss = {} if missed is None else {"distance": missed.distance[0], "angle": missed.angle[0]}
+        options.print_json({"joints": robot.joint_names, "target": target, "solutions": solutions} | miss)
+    elif missed is None:
+        ik_summary.print_solutions(robot, units, solutions)
+    else:
+        print(f"The target is {ik_summary.shortfall(missed, 0, units)}.")
+    if missed is not None:
+        unlimited: dict[str, Any] = how | {"limits": False}
+        if how["limits"] and how["method"] != "gradient" and len(ik(robot, target, near, **unlimited)):
+            warn("there are solutions beyond the joint limits; --no-limits shows them.")
+        raise typer.Exit(NOT_REACHED)
+
+
+def _report_table(
+    robot: Robot,
+    units: Units,
+    lines: list[int],
+    solved: Solved,
+    program: Array | None,
+    kind: str,
+    output: Path | None,
+    json: bool,
+) -> None:
+    if output:
+        more = {
+            "reached": solved.reached,
+            units.title("miss distance", True): solved.distance / units.metres,
+            units.title("miss angle", False): solved.angle / units.radians,
+        }
+        write_solutions(output, robot, units, solved.q, more)
+    if json:
+        options.print_json({"joints": robot.joint_names, "rows": lines} | vars(solved))
+    else:
+        ik_summary.print_rows(robot, units, lines, solved, only_missed=output is not None)
+        print(f"Solved {solved.reached.sum()} of {len(lines)} {kind}." + (f" Wrote {output}." if output else ""))
+        if program is not None and solved.reached.any():
+            print(ik_summary.largest_change(robot, units, lines, solved, program))
+    if not solved.reached.all():
+        hint = "" if solved.reached.any() else " Check the table's units, and the robot's base and tip."
+        warn(f"{(~solved.reached).sum()} of {len(lines)} targets were not reached, and have no joint positions.{hint}")

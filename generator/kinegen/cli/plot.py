@@ -1,0 +1,70 @@
+"""`kinegen plot`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from kinegen.cli import arm_options as arm
+from kinegen.cli import options
+from kinegen.errors import KinegenError
+from kinegen.files import refuse_overwriting
+from kinegen.formats.target_tables import Units
+from kinegen.model.arm_families import rest_configuration
+
+_MOST_PANELS = 16
+
+
+def command(
+    file: options.RobotFile,
+    q: Annotated[str | None, typer.Option("--q", metavar="Q1,Q2,...", help="The configuration to draw.")] = None,
+    target: arm.Target = None,
+    near: arm.Near = None,
+    workspace: Annotated[bool, typer.Option("--workspace", help="Draw where the tip can go.")] = False,
+    samples: Annotated[int, typer.Option(min=1, max=200_000, help="Points of the workspace.")] = 30_000,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A .png, .svg or .pdf file; without it, a window.")
+    ] = None,
+    limits: arm.Limits = True,
+    length_unit: arm.LengthUnit = None,
+    angle_unit: arm.AngleUnit = None,
+    seed: options.Seed = 0,
+    tip: options.Tip = None,
+    base: options.Base = None,
+    lock: options.Lock = None,
+    snap: options.Snap = False,
+    kinematics: arm.Kinematics = None,
+    json: options.Json = False,
+) -> None:
+    """Draw the arm with its frames and axes: at a configuration, at all solutions for a target, or in its workspace."""
+    from kinegen.report.arm_plot import draw_configurations, draw_workspace, picture, workspace_points
+    from kinegen.runtime.inverse_kinematics import ik
+
+    if target is not None and (q is not None or workspace):
+        raise KinegenError("--target draws its own solutions. Leave out --q and --workspace.")
+    if target is None and near is not None:
+        raise KinegenError("--near orders the solutions for a --target. To draw one configuration, give --q.")
+    robot, units = arm.load_arm(file, tip, base, lock, snap, kinematics), Units(length_unit, angle_unit)
+    refuse_overwriting([output] if output else [], [robot.source.path, kinematics])
+    given = arm.parse_configuration(q, "--q", robot, units)
+    shown = (rest_configuration(robot) if given is None else given)[None]
+    goal = None if target is None else arm.parse_target(target, units)
+    result: dict[str, Any] = {"output": output, "joints": robot.joint_names}
+    with picture(output) as figure:
+        if goal is not None:
+            guide = arm.parse_configuration(near, "--near", robot, units)
+            shown = ik(robot, goal, guide, limits, tolerance=arm.PRINTED_TOLERANCE, seed=seed)[:_MOST_PANELS]
+            if not len(shown):
+                raise KinegenError(
+                    "the target is not reached, so there is nothing to draw. `kinegen ik` tells by how much."
+                )
+        if workspace:
+            points = workspace_points(robot, samples, seed)
+            draw_workspace(figure, robot, shown[0], points)
+            result["workspace"] = {"low": points.min(axis=0), "high": points.max(axis=0)}
+        else:
+            draw_configurations(figure, robot, shown, goal)
+    if json:
+        options.print_json(result | {"configurations": shown})
+    elif output:
+        print(f"Wrote {output}.")

@@ -1,0 +1,83 @@
+"""Tables of inverse-kinematics targets, and of the joint positions found for them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kinegen.errors import KinegenError, listing
+from kinegen.files import PathLike
+from kinegen.formats.orientations import read_orientations
+from kinegen.formats.tables import Table, column_list, joint_columns, read_joints, write_table
+from kinegen.formats.units import unit_size
+from kinegen.model.robot import Robot
+from kinegen.model.transforms import Array
+
+
+@dataclass(frozen=True)
+class Units:
+    """For numbers that state no unit of their own. None is SI."""
+
+    length: str | None = None
+    angle: str | None = None
+
+    def __post_init__(self) -> None:
+        _ = self.metres, self.radians
+
+    @property
+    def metres(self) -> float:
+        return unit_size(self.length or "m", "length")
+
+    @property
+    def radians(self) -> float:
+        return unit_size(self.angle or "rad", "angle")
+
+    def of_joints(self, robot: Robot) -> Array:
+        return np.array([self.metres if joint.prismatic else self.radians for joint in robot.free_joints])
+
+    def title(self, name: str, is_length: bool) -> str:
+        return f"{name} [{self.length or 'm' if is_length else self.angle or 'rad'}]"
+
+    def joint_titles(self, robot: Robot) -> list[str]:
+        return [self.title(joint.name, joint.prismatic) for joint in robot.free_joints]
+
+
+def read_positions(table: Table, units: Units, columns: str | None = None) -> Array:
+    names = [table.find(axis) for axis in "xyz"] if columns is None else [*column_list(columns)]
+    if columns is None and not table.has_header and len(table.names) == 3:
+        names = [*table.names]
+    if len(names) != 3 or None in names:
+        raise KinegenError(
+            f"{table.path}: a target needs the three columns x, y and z; there are {listing(table.names)}. "
+            "Name them with --position-columns, or for a table of joint positions give --nominal."
+        )
+    return np.column_stack([table.column(str(name), quantity="length", unit=units.length) for name in names])
+
+
+def read_targets(
+    table: Table, units: Units, positions: str | None, orientations: str | None, convention: str | None
+) -> Array:
+    """Poses (N, 4, 4) if the table has orientations, else positions (N, 3)."""
+    points = read_positions(table, units, positions)
+    rotations = read_orientations(table, columns=orientations, convention=convention, angle_unit=units.angle)
+    if rotations is None:
+        return points
+    poses = np.tile(np.eye(4), (len(table), 1, 1))
+    poses[:, :3, :3], poses[:, :3, 3] = rotations, points
+    return poses
+
+
+def read_program(table: Table, robot: Robot, units: Units, columns: str | None, *, required: bool) -> Array | None:
+    """The table's joint positions; None if it has none and need not."""
+    if columns is None and not required:
+        try:
+            joint_columns(table, robot)
+        except KinegenError:
+            return None
+        if not table.has_header:
+            return None
+    return read_joints(table, robot, columns=columns, angle_unit=units.angle, length_unit=units.length)
+
+
+def write_solutions(path: PathLike, robot: Robot, units: Units, q: Array, more: dict[str, Array]) -> None:
+    """Joint positions, then further columns. A row without a solution has empty cells."""
+    write_table(path, dict(zip(units.joint_titles(robot), (q / units.of_joints(robot)).T, strict=True)) | more)
