@@ -175,7 +175,7 @@ def test_a_pose_for_a_short_arm_picks_the_branch_with_that_orientation(elbow):
 def textbook_descent(target):
     """The book's iteration from zero, on its formulas for the arm and their derivatives."""
     q = np.zeros(3)
-    for _ in range(10_000):
+    for _ in range(20_000):
         (c1, c2, c23), (s1, s2, s23) = (turn([q[0], q[1], q[1] + q[2]]) for turn in (np.cos, np.sin))
         radius, rise = c2 + 3 * c23, s2 + 3 * s23
         miss = np.array([c1 * radius, s1 * radius, 3 + rise]) - target
