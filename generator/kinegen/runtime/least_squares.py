@@ -10,7 +10,8 @@ from kinegen.model.transforms import Array
 
 RIDGE = 1e-14
 """The least damping, against the Hessian's trace: it outweighs round-off, so unseen directions stay where they are."""
-_FIRST_DAMPING = 1e-9
+_FIRST_DAMPING = 1e-12
+_BENDING_DAMPING = 1e-8
 _MOST_DAMPING = 1e6
 
 
@@ -23,8 +24,8 @@ class Quadratic(NamedTuple):
 
 
 class Problem(Protocol):
-    def expand(self, x: Array) -> Quadratic:
-        """The cost around x. A problem may change its weights here, and nowhere else."""
+    def expand(self, x: Array, accepted: bool) -> Quadratic:
+        """The cost around x. A problem may change its weights at an `accepted` point, and nowhere else."""
 
     def cost(self, x: Array) -> float: ...
 
@@ -52,24 +53,28 @@ def minimize(
     """
     x, damping = np.array(start, dtype=float), RIDGE
     for iteration in range(max_iterations):
-        cost, gradient, hessian = problem.expand(x)
+        cost, gradient, hessian = problem.expand(x, True)
         if not gradient.any():
             return Solution(x, iteration, True)
         step = _step(gradient, hessian, RIDGE)
         if step is not None and (-gradient @ step / 2 <= tolerance + 1e-13 * cost or np.abs(step).max() < 1e-14):
             return Solution(x + step, iteration + 1, True)
+        growth = 10
         while True:
             if damping > RIDGE:
                 step = _step(gradient, hessian, damping)
             if step is not None:
+                expected = -(gradient @ step + step @ hessian @ step / 2)
                 gain = cost - problem.cost(x + step)
+                if damped and -np.inf < gain < expected / 2:
+                    step, gain = _bent(problem, x, step, cost, gain, damping)
                 if gain > 0 or (not damped and np.isfinite(gain)):
                     break
-            damping = max(10 * damping, _FIRST_DAMPING)
+            damping, growth = max(growth * damping, _FIRST_DAMPING), 2 * growth
             if damping > _MOST_DAMPING:
                 return Solution(x, iteration, False)
         x = x + step
-        if gain > -(gradient @ step + step @ hessian @ step / 2) / 2 or not damped:
+        if gain > expected / 2 or not damped:
             damping = damping / 10 if damping > 100 * RIDGE and damped else RIDGE
     return Solution(x, max_iterations, False)
 
@@ -90,6 +95,18 @@ def solve_damped(hessian: Array, right: Array, damping: float = RIDGE) -> Array 
     return None if failed else solution
 
 
+def _bent(problem: Problem, x: Array, step: Array, cost: float, gain: float, damping: float) -> tuple[Array, float]:
+    """The step and its gain, with a second, stiffer step added if that is better.
+
+    Faintly seen parameters make long curved valleys. A straight step climbs their wall, and the second comes back down.
+    """
+    _, gradient, hessian = problem.expand(x + step, False)
+    back = _step(gradient, hessian, max(10 * damping, _BENDING_DAMPING))
+    if back is not None and (better := cost - problem.cost(x + step + back)) > gain:
+        return step + back, better
+    return step, gain
+
+
 def _step(gradient: Array, hessian: Array, damping: float) -> Array | None:
     return solve_damped(hessian, -gradient, damping)
 
@@ -104,7 +121,7 @@ class _Residuals:
             self._last = x.tobytes(), self._evaluate(x)
         return self._last[1]
 
-    def expand(self, x: Array) -> Quadratic:
+    def expand(self, x: Array, accepted: bool) -> Quadratic:
         residuals, jacobian = self._at(x)
         return Quadratic(self.cost(x), residuals @ jacobian, jacobian.T @ jacobian)
 

@@ -3,19 +3,21 @@
 Each slip is undone in turn, and the nominal robot is placed anew. One is named only if it explains the misfit.
 """
 
-from collections.abc import Callable, Iterator
+import math
 from dataclasses import dataclass, replace
-from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from kinegen.errors import KinegenError
 from kinegen.model.measurements import Measurements
 from kinegen.model.robot import Robot
-from kinegen.model.transforms import Array, inverse
+from kinegen.model.transforms import Array
 from kinegen.runtime.calibration.estimate import Estimate, estimate, first_frames
 from kinegen.runtime.calibration.options import Options
+from kinegen.runtime.calibration.predictor import Predictor
 from kinegen.runtime.calibration.registration import miss_lengths, sample_rows
+from kinegen.runtime.calibration.slips import Slip, column_slips, data_size, joint_unit_slips, length_slips
 from kinegen.runtime.calibration.unknowns import FRAME, Unknowns, unknowns_for
 from kinegen.runtime.calibration.validation import outlier_rows
 
@@ -26,16 +28,8 @@ _SMALL_MISS = 1e-4
 _UNEXPLAINED = 0.15
 _HOPELESS_MISS, _HOPELESS_ANGLE = 0.03, 0.1
 _MOST_SLIPS = 4
-_LENGTHS = {"mm": 1e-3, "cm": 1e-2, "in": 0.0254, "um": 1e-6}
-
-
-@dataclass(frozen=True)
-class Slip:
-    """`unit` is set where the slip is one of units: ("length", "joint" or "slide", the unit that the values are in)."""
-
-    message: str
-    undo: Callable[[Measurements], Measurements]
-    unit: tuple[str, str] | None = None
+_WELL_PLACED = 0.01
+_ALIKE = 1.2
 
 
 class MismatchError(KinegenError):
@@ -63,12 +57,14 @@ def check_fit(fit: Estimate, nominal_miss: float) -> None:
     suspect = left > max(_SMALL_MISS * reach, _UNEXPLAINED * nominal_miss) or largest_error(fit) > LARGE_ERROR
     if suspect or not fit.converged or len(outlier_rows(fit)) > len(fit.data) / 15:
         refuse_slips(fit.robot, fit.data, fit.options)
+    if fit.options.method != "lm" and not fit.converged:
+        return
     if len(noise) > 1 and noise[1] > _HOPELESS_ANGLE and noise[0] < _HOPELESS_MISS * reach:
         raise MismatchError(
             f"the positions fit, but the orientations miss by {np.degrees(noise[1]):.3g} deg. "
             "Check their convention: the order of a quaternion, the axes of Euler angles, degrees or radians."
         )
-    if noise[0] > _HOPELESS_MISS * reach or largest_error(fit) > 10 * LARGE_ERROR:
+    if noise[0] > _HOPELESS_MISS * reach or (fit.options.prior and largest_error(fit) > 10 * LARGE_ERROR):
         raise MismatchError(
             f"the measurements do not fit this robot: the nominal one misses them by {1e3 * nominal_miss:.3g} mm, and "
             "no plausible geometry mends that. Check the robot and its tip, the units, the joints' order, signs and "
@@ -79,134 +75,108 @@ def check_fit(fit: Estimate, nominal_miss: float) -> None:
 def refuse_slips(robot: Robot, data: Measurements, options: Options) -> None:
     options = replace(options, terms=(), hold=(), free=(), method="lm", model="minimal", prior=True, noise=None)
     data = sample_rows(replace(data, torques=None, directions=None))
-    slips, before, after = _find(robot, data, options, unknowns_for(robot, data, options))
-    if slips:
-        units = dict(slip.unit for slip in slips if slip.unit)
-        raise MismatchError(
-            f"{'; and '.join(slip.message for slip in slips)}. With that mended the miss falls from "
-            f"{1e3 * before:.3g} mm to {1e3 * after:.3g} mm. Mend the data, or state its units.",
-            units if len(units) == len(slips) else None,
-        )
+    search = _Search(robot, options, unknowns_for(robot, data, options))
+    before = search.reading(data, ())
+    after = search.explain(before)
+    if after is None:
+        return
+    message = "; and ".join(slip.message for slip in after.slips)
+    if after.twin:
+        message += f" (or, which acts the same, {after.twin.message})"
+    units = {str(slip.quantity): slip.unit for slip in after.slips if slip.unit}
+    mend = "State the units" if all(slip.quantity for slip in after.slips) else "Mend the data, or the robot's file"
+    raise MismatchError(
+        f"{message}. With that undone the nominal robot misses by {1e3 * after.miss:.3g} mm, not "
+        f"{1e3 * before.miss:.3g} mm. {mend}.",
+        units if len(units) == len(after.slips) else None,
+    )
 
 
-def _find(robot: Robot, data: Measurements, options: Options, unknowns: Unknowns) -> tuple[list[Slip], float, float]:
-    """The slips, and the typical miss with them and without."""
+class _Reading(NamedTuple):
+    """The data with some slips undone, and the nominal robot's typical miss on it. `twin` acts as the last slip."""
 
-    def nominal_miss(rows: Measurements) -> float:
-        return typical(first_frames(rows, options, unknowns)[1])
+    data: Measurements
+    slips: tuple[Slip, ...]
+    miss: float
+    twin: Slip | None = None
 
-    def fitted_miss(rows: Measurements) -> float:
-        fit = estimate(robot, rows, options)
-        return typical(miss_lengths(fit.misses(rows), unknowns.reach))
+    @property
+    def score(self) -> float:
+        return self.miss * math.prod(1.5 * slip.rarity for slip in self.slips)
 
-    def ranked(rows: Measurements, slips: list[Slip]) -> list[tuple[float, Slip]]:
-        return sorted(((nominal_miss(slip.undo(rows)), slip) for slip in slips), key=lambda pair: pair[0])
 
-    first = miss = nominal_miss(data)
-    mended, found = _plain_units(robot, data, unknowns.reach)
-    miss = nominal_miss(mended)
-    if miss < first / 50 and miss < FAR_OFF * unknowns.reach / 10:
-        return found, first, miss
-    slips = list(_slips(robot, data))
-    options_ranked = ranked(mended, slips)
-    # Two slips can hide each other, so the few best first moves are each followed up.
-    paths = []
-    for step_miss, slip in options_ranked[:3]:
-        rows, path = slip.undo(mended), [slip]
-        while len(path) < _MOST_SLIPS and step_miss > FAR_OFF * unknowns.reach / 10:
-            next_miss, slip = ranked(rows, slips)[0]
-            if next_miss > 0.9 * step_miss:
+@dataclass(frozen=True)
+class _Search:
+    robot: Robot
+    options: Options
+    unknowns: Unknowns
+
+    def reading(self, data: Measurements, slips: tuple[Slip, ...]) -> _Reading:
+        return _Reading(data, slips, typical(first_frames(data, self.options, self.unknowns)[1]))
+
+    def explain(self, given: _Reading) -> _Reading | None:
+        reach = self.unknowns.reach
+        start = self._with_plain_units(given)
+        if start.slips and start.miss < min(given.miss / 3, _WELL_PLACED * reach):
+            return start
+        # Two slips can hide each other, so the few best first moves are each followed up.
+        firsts, ends = self._ranked(start)[:3], []
+        for end in firsts:
+            while len(end.slips) < _MOST_SLIPS and end.miss > _WELL_PLACED * reach:
+                further = self._ranked(end)[0]
+                if further.miss > 0.9 * end.miss:
+                    break
+                end = further
+            ends.append(end)
+            if end.miss < _WELL_PLACED * reach:
                 break
-            rows, path, step_miss = slip.undo(rows), [*path, slip], next_miss
-        paths.append((step_miss * 1.5 ** len(path), step_miss, path))
-        if step_miss < FAR_OFF * unknowns.reach / 10:
-            break
-    _, best, path = min(paths, key=lambda one: one[0])
-    if best < min(miss / 3, FAR_OFF * unknowns.reach / 2):
-        return found + path, first, best
-    if found and miss < first / 3:
-        return found, first, miss
-    # A slip in the wrist may move the tool less than the geometry's errors do, and show only once those are fitted.
-    redundancy = data.seen.sum() * data.measure.size - unknowns.rank
-    close = [slip for own, slip in options_ranked[:3] if own < 1.05 * miss < FAR_OFF * unknowns.reach]
-    if close and not found and redundancy > 0:
-        before = fitted_miss(data)
-        after, slip = min(((fitted_miss(slip.undo(data)), slip) for slip in close), key=lambda pair: pair[0])
-        if before > _SMALL_MISS * unknowns.reach and after < before * min(0.5, 1e-6 ** (1 / redundancy)):
-            return [slip], before, after
-    return [], first, first
+        for found, was in ((min(ends, key=lambda end: end.score), start), (start, given)):
+            if found.miss < min(was.miss / 3, FAR_OFF * reach / 2, data_size(found.data) / 6):
+                return found
+        return None if start.slips or given.miss > FAR_OFF * reach else self._by_fitting(given, firsts)
 
+    def _undone(self, reading: _Reading, slip: Slip) -> _Reading:
+        return self.reading(slip.undo(reading.data), (*reading.slips, slip))
 
-def _plain_units(robot: Robot, data: Measurements, reach: float) -> tuple[Measurements, list[Slip]]:
-    """Undo the units that the values' sheer size gives away, since either of them hides every other slip."""
-    found = []
-    turning = np.array([not joint.prismatic for joint in robot.free_joints])
-    lengths = data.values[:, :3, 3] if data.measure.oriented else data.values
-    spread = np.nanmedian(np.abs(lengths - np.nanmedian(lengths, axis=0)))
-    travel = np.median(np.abs(data.q), axis=0).reshape(-1, robot.dof).max(axis=0)
-    stroke = np.maximum(np.nan_to_num(np.abs(robot.limits).max(axis=1), posinf=0), reach)
-    obvious = {
-        ("joint", "deg"): (travel > 4 * np.pi)[turning].any(),
-        ("slide", "mm"): (travel > 10 * stroke)[~turning].any(),
-    }
-    sliding_far = obvious["slide", "mm"] or not (travel > reach)[~turning].any()
-    obvious["length", "mm"] = sliding_far and 15 * reach < spread < 3e3 * reach
-    for slip in _unit_slips(robot):
-        if slip.unit and obvious.get(slip.unit):
-            data, found = slip.undo(data), [*found, slip]
-    return data, found
+    def _ranked(self, reading: _Reading) -> list[_Reading]:
+        data, settled = reading.data, {slip.quantity for slip in reading.slips}
+        units = (*length_slips(data, reading.miss, self.unknowns.reach), *joint_unit_slips(self.robot, data))
+        slips = [*(slip for slip in units if slip.quantity not in settled), *column_slips(self.robot, data)]
+        best, *others = sorted((self._undone(reading, slip) for slip in slips), key=lambda one: one.score)
+        twins = (one.slips[-1] for one in others if one.miss < _ALIKE * best.miss < reading.miss / 3)
+        return [best._replace(twin=next(twins, None)), *others]
 
+    def _with_plain_units(self, reading: _Reading) -> _Reading:
+        """Undo the units that the values' sheer size gives away, since those hide every other slip."""
+        robot, reach = self.robot, self.unknowns.reach
+        sliding = np.array([joint.prismatic for joint in robot.free_joints])
+        usual = np.median(np.abs(reading.data.q).reshape(-1, robot.dof), axis=0)
+        stroke = np.maximum(np.nan_to_num(np.abs(robot.limits).max(axis=1), posinf=0), reach)
+        plain = {"deg": (usual > 4 * np.pi)[~sliding].any(), "mm": (usual > 10 * stroke)[sliding].any()}
+        for slip in joint_unit_slips(robot, reading.data):
+            if slip.unit and plain[slip.unit]:
+                reading = self._undone(reading, slip)
+        if reading.miss < 2 * reach:
+            return reading
+        points = Predictor(self.unknowns).poses(np.zeros(len(self.unknowns.names)), reading.data.q)[..., :3, 3]
+        expected = max(float(np.linalg.norm(points.std(axis=0))), reach / 50)
 
-def _unit_slips(robot: Robot) -> Iterator[Slip]:
-    def lengths(factor: float) -> Callable[[Measurements], Measurements]:
-        return lambda data: data.scaled(factor)
+        def misfit(one: _Reading) -> float:
+            size = data_size(one.data)
+            return one.score / size * (1 + abs(math.log(size / expected))) ** 2
 
-    for unit, size in _LENGTHS.items():
-        yield Slip(f"the measured lengths are in {unit}, but were read as metres", lengths(size), ("length", unit))
-    yield Slip("the measured lengths are 1000 times too small, as if metres were read as mm", lengths(1e3))
-    sliding = np.array([joint.prismatic for joint in robot.free_joints])
-    if not sliding.all():
-        degrees = np.where(sliding, 1, np.pi / 180)
-        yield Slip("the joint angles are in degrees, but were read as radians", _joints(degrees), ("joint", "deg"))
-        yield Slip("the joint angles are in radians, but were read as degrees", _joints(1 / degrees))
-    if sliding.any():
-        millimetres = np.where(sliding, 1e-3, 1)
-        yield Slip("the sliding joints are in mm, but were read as metres", _joints(millimetres), ("slide", "mm"))
-        yield Slip("the sliding joints are in metres, but were read as mm", _joints(1 / millimetres))
+        rescaled = [self._undone(reading, slip) for slip in length_slips(reading.data, reading.miss, reach)]
+        return min(rescaled, key=misfit, default=reading)
 
+    def _by_fitting(self, given: _Reading, candidates: list[_Reading]) -> _Reading | None:
+        """A slip in the wrist may move the tool less than the geometry's errors do, and show once those are fitted."""
 
-def _slips(robot: Robot, data: Measurements) -> Iterator[Slip]:
-    yield from _unit_slips(robot)
-    names, units = robot.joint_names, np.eye(robot.dof)
-    moving = sorted({robot.bodies[index].index for index in robot.chain})
-    for index in moving:
-        yield Slip(f"the sign of {names[index]!r} is flipped", _joints(1 - 2 * units[index]))
-    for first, second in combinations(range(robot.dof), 2):
-        if first in moving or second in moving:
-            order = np.arange(robot.dof)
-            order[[first, second]] = second, first
-            yield Slip(f"the columns of {names[first]!r} and {names[second]!r} are swapped", _joints(order=order))
-    if robot.dof > 3:
-        yield Slip("the joints' columns are in reverse order", _joints(order=np.arange(robot.dof)[::-1]))
-    for index in moving:
-        for degrees in () if robot.free_joints[index].prismatic else (90, -90, 180):
-            message = f"the zero of {names[index]!r} is not the robot's: its values lack {degrees} degrees"
-            yield Slip(message, _joints(shift=np.radians(degrees) * units[index]))
-    if data.measure.name == "position":
-        message = "the measured points are mirrored: two of x, y and z are swapped, or one has the wrong sign"
-        yield Slip(message, lambda rows: rows.scaled(-1))
-    if data.measure.oriented:
-        yield Slip("the measured poses are inverted", lambda rows: replace(rows, values=inverse(rows.values)))
-        yield Slip("the measured rotations are inverted", _transposed)
+        def fitted_miss(reading: _Reading) -> float:
+            fit = estimate(self.robot, reading.data, self.options)
+            return typical(miss_lengths(fit.misses(reading.data), self.unknowns.reach))
 
-
-def _joints(
-    factor: Array | float = 1.0, shift: Array | float = 0.0, order: Array | slice = slice(None)
-) -> Callable[[Measurements], Measurements]:
-    return lambda data: replace(data, q=data.q[..., order] * factor + shift)
-
-
-def _transposed(data: Measurements) -> Measurements:
-    values = data.values.copy()
-    values[:, :3, :3] = np.swapaxes(data.values[:, :3, :3], 1, 2)
-    return replace(data, values=values)
+        spare = given.data.seen.sum() * given.data.measure.size - self.unknowns.rank
+        close = [one for one in candidates if one.miss < 1.05 * given.miss]
+        if not close or spare < 1 or (before := fitted_miss(given)) < _SMALL_MISS * self.unknowns.reach:
+            return None
+        return next((one for one in close if fitted_miss(one) < before * min(0.5, 1e-6 ** (1 / spare))), None)

@@ -16,7 +16,7 @@ from kinegen.model.transforms import Array
 from kinegen.runtime.calibration.options import Options
 from kinegen.runtime.calibration.predictor import CHUNK, Predictor, chunks
 from kinegen.runtime.calibration.unknowns import FRAME, SHIFTS
-from kinegen.runtime.least_squares import Quadratic, solve_damped
+from kinegen.runtime.least_squares import RIDGE, Quadratic, solve_damped
 
 # Lengths are in units of the robot's reach, and angles in radians.
 EXACT_NOISE = 1e-10
@@ -56,7 +56,7 @@ class Objective:
             length, angle = options.prior[0] / unknowns.reach, options.prior[1]
             self.widths = np.array([length if group == SHIFTS else angle for group in unknowns.membership[0]])
         self.weights: list[Array | None] = [None] * len(self.units)
-        self.rejecting = False
+        self.rejecting = self._exact = False
         self.history: list[list[float]] = []
         self.sums: list[Sums] = []
         seen = data.seen
@@ -104,26 +104,36 @@ class Objective:
         return [float(np.sqrt(squares.sum() / self._count)) for squares in self.residuals(z)[1]]
 
     def cost(self, x: Array) -> float:
-        total = self.precision @ x**2
+        total = self._pull() @ x**2
         for squares, weights, variance in zip(self.residuals(x)[1], self.weights, self.variances, strict=True):
             total += (squares if weights is None else squares * weights).sum() / variance
         return float(total) / 2
 
-    def expand(self, x: Array) -> Quadratic:
+    def expand(self, x: Array, accepted: bool) -> Quadratic:
+        if not accepted:
+            hessian, gradient = self._normal_equations(x, self._sums(x))
+            return Quadratic(self.cost(x), gradient, hessian)
         self.history.append(self.rms(x))
         if self.options.robust and self._redundancy >= _LEAST_REDUNDANCY:
             self.weights = list(map(self._robust_weights, self.residuals(x)[1], self.units))
         self.sums = self._sums(x)
         self._learn(x)
-        hessian, gradient = self._normal_equations(x)
+        hessian, gradient = self._normal_equations(x, self.sums)
+        # A prior weaker than the solver's least damping could only make it creep along what the poses do not show.
+        if not self._exact and RIDGE * hessian.trace() * self.widths.max(initial=0) ** 2 > 0.3:
+            self._exact = True
+            hessian, gradient = self._normal_equations(x, self.sums)
         if self.options.method == "newton":
             hessian = self._full_hessian(x)
         return Quadratic(self.cost(x), gradient, hessian)
 
-    def _normal_equations(self, z: Array) -> tuple[Array, Array]:
-        precision = self.precision
+    def _pull(self) -> Array:
+        return 0 * self._frame_precision if self._exact else self.precision
+
+    def _normal_equations(self, z: Array, kinds: list[Sums]) -> tuple[Array, Array]:
+        precision = self._pull()
         hessian, gradient = self._identity * precision, precision * z
-        for sums, variance in zip(self.sums, self.variances, strict=True):
+        for sums, variance in zip(kinds, self.variances, strict=True):
             hessian += sums.gram / variance
             gradient -= sums.slope / variance
         return hessian, gradient
@@ -170,7 +180,7 @@ class Objective:
         """Update the noise and the prior's widths until they agree with the step that they lead to."""
         members = self.unknowns.membership[1]
         for _ in range(30):
-            hessian, gradient = self._normal_equations(z)
+            hessian, gradient = self._normal_equations(z, self.sums)
             covariance = solve_damped(hessian, self._identity)
             if covariance is None:
                 return
@@ -208,7 +218,7 @@ class Objective:
                     weights[:, kind] /= self.variances[kind]
                 hessians = self.predictor.call("hessian", part.q, own, targets, weights)[1]
                 total[np.ix_(columns, columns)] += hessians.sum(axis=0)
-        return total[np.ix_(free, free)] * np.outer(self.scales, self.scales) + np.diag(self.precision)
+        return total[np.ix_(free, free)] * np.outer(self.scales, self.scales) + np.diag(self._pull())
 
 
 @lru_cache(maxsize=64)

@@ -83,6 +83,7 @@ class Uncertainty:
         deviations = np.sqrt(np.maximum(variances, 0))
         deviations[deviations > 1e-3 * _NO_PRIOR * unknowns.scales] = np.inf
         determined = deviations[free] < self._widths * scales / np.sqrt(2)
+        determined &= ~np.isin(unknowns.free_names, [name for one in self.undetermined for name in one])
         return {
             unknowns.names[at]: Parameter(float(values[at]), float(deviations[at]), unknowns.units[at], bool(known))
             for at, known in zip(free, determined, strict=True)
