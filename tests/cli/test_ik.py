@@ -108,6 +108,8 @@ def test_a_correction_that_moves_a_joint_far_is_flagged(cli, tmp_path):
         (["--target", "1,2,3", "--near", "0"], "--near takes 6"),
         (["--target", "1,2,3", "--length-unit", "deg"], "not a unit of length"),
         (["--target", "1,2,3", "--nominal", "ur5"], "--nominal is for a table"),
+        (["--target", "0.4,0,0.3,180,0,90"], "--angle-unit"),
+        (["--target", "0.4,0,0.3", "--near", "0,-90,90,0,0,0"], "--angle-unit"),
         (["TABLE"], "--nominal"),
         (["TABLE", "--nominal", "stanford"], "same joints"),
         (["TABLE", "-o", "TABLE"], "overwritten"),
@@ -117,4 +119,17 @@ def test_a_correction_that_moves_a_joint_far_is_flagged(cli, tmp_path):
 def test_bad_input_is_refused(cli, tmp_path, arguments, message):
     table = write(tmp_path / "program.csv", "q1,q2,q3,q4,q5,q6", PATH)
     status, _, err = cli("ik", "ur5", *(table if word == "TABLE" else word for word in arguments))
+    assert status == 2 and message in err
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "more", "message"),
+    [
+        ("x,y,z,yaw", [0.4, 0, 0.3, 1], [], "only part of an orientation"),
+        ("q1,q2,q3,q4,q5,q6", np.degrees(Q), ["--nominal", "ur5"], "more than a turn"),
+        ("x,y,z", [0.4, np.nan, 0.3], [], "column 2"),
+    ],
+)
+def test_a_table_that_could_be_misread_is_refused(cli, tmp_path, header, row, more, message):
+    status, _, err = cli("ik", "ur5", write(tmp_path / "in.csv", header, [row, row]), *more)
     assert status == 2 and message in err

@@ -119,7 +119,7 @@ def test_the_factory_calibrated_ur3e(ur3e):
     for row in range(1, 8):
         assert gaps(solutions[:, :row], solutions[:, row]).min() > 1e-7
     # What the kernel loses beside a singularity, the search from `near` finds.
-    for own in [*q[gaps(solutions, q) > 1e-6][:20], np.zeros(6)]:
+    for own in [*q[gaps(solutions, q) > 1e-6], np.zeros(6)]:
         assert kinegen.ik(ur3e, algorithms.fk(ur3e, own), own)[0] == pytest.approx(own, abs=1e-4)
 
 

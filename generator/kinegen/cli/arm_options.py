@@ -41,6 +41,7 @@ def parse_target(text: str, units: Units) -> Array:
     if len(values) == 3:
         return checked_target(values * units.metres, "--target")
     if len(values) == 6:
+        units.require_plausible(values[3:], "--target")
         pose[:3, :3], pose[:3, 3] = (
             compose(moves_from_xyz_rpy((0, 0, 0), values[3:] * units.radians))[:3, :3],
             values[:3],
@@ -61,7 +62,13 @@ def parse_target(text: str, units: Units) -> Array:
 
 
 def parse_configuration(text: str | None, option: str, robot: Robot, units: Units) -> Array | None:
-    return None if text is None else units.of_joints(robot) * numbers(text, option, robot.dof)
+    if text is None:
+        return None
+    values = np.array(numbers(text, option, robot.dof))
+    for joint, value in zip(robot.free_joints, values, strict=True):
+        if not joint.prismatic:
+            units.require_plausible(value, option, joint.limits)
+    return values * units.of_joints(robot)
 
 
 def load_arm(

@@ -28,7 +28,9 @@ def _option(panel: str, help: str, metavar: str | None = None, *names: str) -> A
 
 def command(
     file: options.RobotFile,
-    table: Annotated[Path | None, typer.Argument(help="Targets: x, y, z, and an orientation if wanted.")] = None,
+    table: Annotated[
+        Path | None, typer.Argument(metavar="TABLE", help="Targets: x, y, z, and an orientation if wanted.")
+    ] = None,
     target: arm.Target = None,
     near: arm.Near = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the solutions to this CSV file.")] = None,
@@ -150,7 +152,9 @@ def _report_table(
     if json:
         options.print_json({"joints": robot.joint_names, "rows": lines} | vars(solved))
     else:
-        ik_summary.print_rows(robot, units, lines, solved, only_missed=output is not None)
+        if not output:
+            ik_summary.print_rows(robot, units, lines, solved)
+        ik_summary.print_missed(units, lines, solved, most=20 if output else None)
         print(f"Solved {solved.reached.sum()} of {len(lines)} {kind}." + (f" Wrote {output}." if output else ""))
         if program is not None and solved.reached.any():
             print(ik_summary.largest_change(robot, units, lines, solved, program))

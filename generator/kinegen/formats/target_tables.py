@@ -1,5 +1,6 @@
 """Tables of inverse-kinematics targets, and of the joint positions found for them."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,8 @@ from kinegen.formats.tables import Table, column_list, joint_columns, read_joint
 from kinegen.formats.units import unit_size
 from kinegen.model.robot import Robot
 from kinegen.model.transforms import Array
+
+_PARTS_OF_AN_ORIENTATION = ("roll", "pitch", "yaw", "rx", "ry", "rz", "qw", "qx", "qy", "qz")
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,14 @@ class Units:
     @property
     def radians(self) -> float:
         return unit_size(self.angle or "rad", "angle")
+
+    def require_plausible(self, angles: Array, place: str, limits: tuple[float, ...] = ()) -> None:
+        """Refuse angles with no stated unit that lie past a whole turn and their limits: they may be degrees."""
+        bound = max([math.tau, *(abs(limit) for limit in limits if math.isfinite(limit))]) + 0.1
+        if self.angle is None and (np.abs(angles) > bound).any():
+            raise KinegenError(
+                f"{place}: {np.abs(angles).max():g} is more than a turn in radians. Give --angle-unit, deg or rad."
+            )
 
     def of_joints(self, robot: Robot) -> Array:
         return np.array([self.metres if joint.prismatic else self.radians for joint in robot.free_joints])
@@ -60,6 +71,11 @@ def read_targets(
     points = read_positions(table, units, positions)
     rotations = read_orientations(table, columns=orientations, convention=convention, angle_unit=units.angle)
     if rotations is None:
+        if stray := [name for name in _PARTS_OF_AN_ORIENTATION if table.find(name)]:
+            raise KinegenError(
+                f"{table.path} has only part of an orientation: {listing(stray)}. Add the other columns, "
+                "or give --position-only."
+            )
         return points
     poses = np.tile(np.eye(4), (len(table), 1, 1))
     poses[:, :3, :3], poses[:, :3, 3] = rotations, points
@@ -75,7 +91,11 @@ def read_program(table: Table, robot: Robot, units: Units, columns: str | None, 
             return None
         if not table.has_header:
             return None
-    return read_joints(table, robot, columns=columns, angle_unit=units.angle, length_unit=units.length)
+    q = read_joints(table, robot, columns=columns, angle_unit=units.angle, length_unit=units.length)
+    for joint, name, values in zip(robot.free_joints, joint_columns(table, robot, columns), q.T, strict=True):
+        if not joint.prismatic and table.unit(name) is None:
+            units.require_plausible(values, f"{table.path}: column {name!r}", joint.limits)
+    return q
 
 
 def write_solutions(path: PathLike, robot: Robot, units: Units, q: Array, more: dict[str, Array]) -> None:

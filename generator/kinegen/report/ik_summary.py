@@ -16,26 +16,19 @@ def print_solutions(robot: Robot, units: Units, solutions: Array) -> None:
     print_table(["solution", *units.joint_titles(robot)], rows)
 
 
-def print_rows(robot: Robot, units: Units, lines: Sequence[int], solved: Solved, *, only_missed: bool) -> None:
+def print_rows(robot: Robot, units: Units, lines: Sequence[int], solved: Solved) -> None:
     """A line for each target, named by its row in the file."""
-    rows = [row for row in range(len(lines)) if not (only_missed and solved.reached[row])]
-    if only_missed:
-        for row in rows[:20]:
-            print(f"row {lines[row]}: {shortfall(solved, row, units)}")
-        return
-    cells = (
-        [
-            lines[row],
-            *_cells(solved.q[row] / units.of_joints(robot)),
-            "" if solved.reached[row] else shortfall(solved, row, units),
-        ]
-        for row in rows
-    )
-    print_table(["row", *units.joint_titles(robot), ""], cells)
+    rows = ([line, *_cells(q)] for line, q in zip(lines, solved.q / units.of_joints(robot), strict=True))
+    print_table(["row", *units.joint_titles(robot)], rows)
+
+
+def print_missed(units: Units, lines: Sequence[int], solved: Solved, most: int | None) -> None:
+    for row in np.flatnonzero(~solved.reached)[:most]:
+        print(f"row {lines[row]}: {shortfall(solved, row, units)}")
 
 
 def shortfall(solved: Solved, row: int, units: Units) -> str:
-    angle = f" and {solved.angle[row] / units.radians:.3g} {units.angle or 'rad'}" if solved.angle[row] else ""
+    angle = f" and {solved.angle[row] / units.radians:.3g} {units.angle or 'rad'}" if solved.angle[row] > 1e-7 else ""
     distance = f"{solved.distance[row] / units.metres:.3g} {units.length or 'm'}"
     return f"not reached: the closest approach misses by {distance}{angle}"
 
@@ -50,4 +43,4 @@ def largest_change(robot: Robot, units: Units, lines: Sequence[int], solved: Sol
 
 
 def _cells(values: Array) -> list[str]:
-    return ["" if np.isnan(value) else f"{round(value, 6) + 0.0:.6f}" for value in values]
+    return ["-" if np.isnan(value) else f"{round(value, 6) + 0.0:.6f}" for value in values]

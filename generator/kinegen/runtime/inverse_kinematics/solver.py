@@ -167,18 +167,19 @@ class Solver:
     def _is_complete(self, target: Array, candidates: Array, found: Array, near: Array, guided: bool) -> bool:
         """Whether a search could add nothing of use to what the closed form gave."""
         if self._arm.refined or self._arm.held_column is not None:
-            return len(found) > 0 and (not guided or np.abs(found[0] - near).max() < 0.05)
-        if not len(candidates):
-            return self.tolerance <= TOLERANCE
-        if len(found) == len(candidates):
-            return True
+            if not len(found) or not guided:
+                return len(found) > 0
+            # Solutions crowd together near a singularity, so there a still nearer one may have been lost.
+            return np.abs(found[0] - near).max() < min(0.05, self._regularity(target, found[:1]))
         if not len(found) and self.tolerance > TOLERANCE:
             return False
         # At a singular pose, other values of the free joint may bring a rejected branch within the limits.
-        jacobians = self.tip.jacobians(target, candidates)[
-            :, : 6 if self._arm.takes_pose else 3, self._arm.solved_columns
-        ]
-        return np.linalg.svd(jacobians, compute_uv=False).min() > 1e-6
+        return len(found) == len(candidates) or self._regularity(target, candidates) > 1e-6
+
+    def _regularity(self, target: Array, q: Array) -> float:
+        """The least singular value of the solved joints' Jacobians."""
+        jacobians = self.tip.jacobians(target, q)[:, : 6 if self._arm.takes_pose else 3, self._arm.solved_columns]
+        return float(np.linalg.svd(jacobians, compute_uv=False).min())
 
     def _search(self, target: Array, starts: Array, **options: Any) -> Array:
         return damped_least_squares(self.tip, target, starts, self._ranges.for_search(), **options)
