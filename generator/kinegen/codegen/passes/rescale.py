@@ -1,11 +1,11 @@
 """Hold a sum at another scale where that turns coefficients into ones: 2 x + 3 y, used as 5 s, is 10 (x + 1.5 y)."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 
 from kinegen.codegen.graph import ONE, Graph, Term
 from kinegen.codegen.passes.editor import Editor
 
-_SWEEPS = 2
 _WIDEST_SCALE = 1e4
 """Bounds how far a value moves from its natural size, for the sake of single precision."""
 
@@ -17,12 +17,27 @@ def rescale(graph: Graph) -> Graph:
         for _, operand in graph.nodes[index].operands:
             users[operand].append(index)
     pinned = {node for terms in graph.outputs.values() for _, node in terms}
-    for sweep in range(_SWEEPS):
-        for index in editor.live_sums():
-            reach = _reach(editor, index, users, pinned)
-            # Ties let a coefficient travel downstream, to where it can join another.
-            if reach is not None:
-                _rescale_node(editor, index, *reach, allow_tie=sweep == 0)
+    reaches = {index: reach for index in editor.live_sums() if (reach := _reach(editor, index, users, pinned))}
+    scales = dict.fromkeys(reaches, 1.0)
+
+    def apply(index: int, candidates: Iterable[float], allow_tie: bool) -> None:
+        for scale in dict.fromkeys(candidates):
+            bounded = 1 / _WIDEST_SCALE < scales[index] * scale < _WIDEST_SCALE and abs(scale - 1) > 1e-12
+            if bounded and editor.attempt(_scaled(editor, index, *reaches[index], scale), allow_tie=allow_tie):
+                scales[index] *= scale
+                return
+
+    def own(index: int) -> list[float]:
+        return [1 / abs(weight) for weight, node in editor.nodes[index].operands if node != ONE]
+
+    # Ties let a coefficient travel downstream, to where it can join another; what gained nothing travels back.
+    for index in reaches:
+        apply(index, own(index), allow_tie=True)
+    for index, (powers, sums) in reaches.items():
+        taken = [abs(weight) for user in sums for weight, node in editor.nodes[user].operands if powers.get(node) == 1]
+        apply(index, own(index) + taken, allow_tie=False)
+    for index in reversed(reaches):
+        apply(index, [1 / scales[index]], allow_tie=True)
     return editor.finished()
 
 
@@ -43,20 +58,8 @@ def _reach(
     return powers, sorted(sums)
 
 
-def _rescale_node(editor: Editor, index: int, powers: dict[int, int], sums: list[int], allow_tie: bool) -> None:
-    own = editor.nodes[index].operands
-    scales = [1 / abs(weight) for weight, node in own if node != ONE]
-    if not allow_tie:
-        scales += [
-            abs(weight) for user in sums for weight, node in editor.nodes[user].operands if powers.get(node) == 1
-        ]
-    for scale in dict.fromkeys(scales):
-        if abs(scale - 1) < 1e-12 or not 1 / _WIDEST_SCALE < scale < _WIDEST_SCALE:
-            continue
-        changes: dict[int, list[Term]] = {index: [(weight * scale, node) for weight, node in own]}
-        for user in sums:
-            changes[user] = [
-                (weight / scale ** powers.get(node, 0), node) for weight, node in editor.nodes[user].operands
-            ]
-        if editor.attempt(changes, allow_tie=allow_tie):
-            return
+def _scaled(editor: Editor, index: int, powers: dict[int, int], sums: list[int], scale: float) -> dict[int, list[Term]]:
+    changes = {index: [(weight * scale, node) for weight, node in editor.nodes[index].operands]}
+    for user in sums:
+        changes[user] = [(weight / scale ** powers.get(node, 0), node) for weight, node in editor.nodes[user].operands]
+    return changes

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from kinegen.model.bodies import GROUND
 from kinegen.model.joint_frames import ORIGINS, JointFrames, Preference, next_revolute
 from kinegen.model.robot import Robot
+from kinegen.model.transforms import cos_sin
 from kinegen.symbolic.dynamics.inertias import KEPT_IZZ, own_inertias
 from kinegen.symbolic.dynamics.newton_euler import Style
 from kinegen.symbolic.dynamics.spatial import Moments
@@ -59,11 +60,14 @@ def _menus(robot: Robot) -> tuple[list[_Menu], list[float]]:
             styles.append(Style.SHARED_HUB)
         if not placement.swing and abs(math.sin(placement.twist)) > 0.1 and placement.shift[1].any():
             styles.append(Style.EARLY_LEVER)
+        second = len(robot.lineage(at)) == 2
+        if second and not robot.bodies[body.parent].joint.prismatic and cos_sin(placement.twist)[0] == 0:
+            styles.append(Style.SQUARE_TO_ROOT)
         if at not in parents:
             styles.append(Style.HUB_AXES)
         # An Izz only cancels terms where the motion or the inertia is sparse.
-        sparse = at not in parents or len(robot.lineage(at)) == 2 or not inertias[at].second.all()
-        on_axis = not placement.shift.any() and abs(math.cos(placement.twist)) < 1e-9
+        sparse = at not in parents or second or not inertias[at].second.all()
+        on_axis = not placement.shift.any() and cos_sin(placement.twist)[0] == 0
         menus.append(
             _Menu(
                 styles,

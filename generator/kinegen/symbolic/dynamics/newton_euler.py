@@ -27,6 +27,8 @@ class Style(Enum):
     """Parallel to the parent's joint: turn from the parent's hub, by the sum of the angles."""
     EARLY_LEVER = auto()
     """Take the force's moment along the axis before turning, so that the force itself may need no turn."""
+    SQUARE_TO_ROOT = auto()
+    """For a second joint at right angles to the first: leave out terms that cancel in the first one's torque."""
     HUB_AXES = auto()
     """For a last body: turn its inertia instead of its motion."""
 
@@ -55,6 +57,8 @@ class Motion:
     angular_acceleration: Array
     acceleration: Array
     tensor: Array
+    squares: Array
+    """The diagonal of the tensor, give or take a common term."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,7 @@ class State:
 def ground_motion(lift: float) -> Motion:
     rest = Transform("0", zeros(3), (1, 0), (1, 0), (1, 0))
     return Motion(
-        rest, Hub(zeros(3), zeros(3), zeros(3)), zeros(3), zeros(3), vector(0, 0, constant(lift)), zeros(3, 3)
+        rest, Hub(zeros(3), zeros(3), zeros(3)), zeros(3), zeros(3), vector(0, 0, constant(lift)), zeros(3, 3), zeros(3)
     )
 
 
@@ -75,6 +79,8 @@ def link_motion(step: Steps, segment: Segment, parent: Motion, state: State, sty
     """Carry velocity and acceleration from the parent's frame across the joint."""
     if segment.direction is not None:
         return _slide(step, segment, parent, state)
+    if style is Style.HUB_AXES:
+        return _turn_in_hub_axes(step, segment, parent, state)
     label, scale, at = segment.label, segment.multiplier, segment.index
     before = (_shared_hub if style is Style.SHARED_HUB else _own_hub)(step, segment, parent)
     hub = replace(
@@ -84,13 +90,14 @@ def link_motion(step: Steps, segment: Segment, parent: Motion, state: State, sty
         rate=step(f"rate{label}", before.rate + scale * state.qd[at]),
         rate_change=step(f"rate_change{label}", before.rate_change + scale * state.qdd[at]),
     )
-    cos, sin = (1, 0) if style is Style.HUB_AXES else turn_of(step, label, hub.angle, hub.phase)
+    cos, sin = turn_of(step, label, hub.angle, hub.phase)
     own_rate = vector(0, 0, hub.rate)
     velocity = step(f"w{label}", turn(Z, cos, -sin, hub.angular_velocity) + own_rate)
     carried = turn(Z, cos, -sin, hub.angular_acceleration) + cross(velocity, own_rate)
     change = step(f"dw{label}", carried + vector(0, 0, hub.rate_change))
     acceleration = step(f"a{label}", turn(Z, cos, -sin, hub.acceleration))
-    return Motion(segment.spun((cos, sin)), hub, velocity, change, acceleration, _tensor(step, label, velocity, change))
+    tensor, squares = _tensor(step, label, step(f"ww{label}", np.outer(velocity, velocity)), change)
+    return Motion(segment.spun((cos, sin)), hub, velocity, change, acceleration, tensor, squares)
 
 
 def _own_hub(step: Steps, segment: Segment, parent: Motion) -> Hub:
@@ -118,12 +125,33 @@ def _slide(step: Steps, segment: Segment, parent: Motion, state: State) -> Motio
     return replace(parent, transform=transform, acceleration=acceleration)
 
 
-def _tensor(step: Steps, label: str, velocity: Array, change: Array) -> Array:
-    products = step(f"ww{label}", np.outer(velocity, velocity))
+def _turn_in_hub_axes(step: Steps, segment: Segment, parent: Motion, state: State) -> Motion:
+    """The tensor is the parent's, plus what the joint adds. A last body needs nothing else."""
+    label, mount, hub = segment.label, segment.spun((1, 0)), _own_hub(step, segment, parent)
+    rate, change = (step(f"rate{label}", segment.multiplier * value[segment.index]) for value in (state.qd, state.qdd))
+    tensor = mount.to_child(step, "U_in", mount.to_child(step, "U_in", parent.tensor).T).T
+    twice, (wx, wy, wz) = step(f"twice{label}", rate + rate), hub.angular_velocity
+    inwards = step(f"inwards{label}", twice * wz + rate * rate)
+    added = np.array([[-inwards, -change, 0], [change, -inwards, 0], [twice * wx, twice * wy, 0]], dtype=object)
+    tensor = step(f"U{label}", tensor + added)
+    return replace(parent, transform=mount, acceleration=hub.acceleration, tensor=tensor, squares=tensor.diagonal())
+
+
+def _tensor(step: Steps, label: str, products: Array, change: Array) -> tuple[Array, Array]:
+    """U and `Motion.squares`, from the products w w' and dw."""
     tensor = products + skew(change)
     for axis in range(3):
         tensor[axis, axis] = -products[axis - 1, axis - 1] - products[axis - 2, axis - 2]
-    return step(f"U{label}", tensor)
+    return step(f"U{label}", tensor), products.diagonal()
+
+
+def _moment_on_root(step: Steps, motion: Motion, body: Moments) -> Array:
+    """For a joint square to the first one. The first joint's own centrifugal moment has no part along its axis,
+    which is all that x and y are needed for."""
+    products = step("ww", np.outer(motion.angular_velocity, motion.angular_velocity))
+    products[:2, :2] = 0
+    tensor, squares = _tensor(step, motion.transform.label, products, motion.angular_acceleration)
+    return inertial_wrench(step, replace(motion, tensor=tensor, squares=squares), body).angular
 
 
 def inertial_wrench(step: Steps, motion: Motion, body: Moments) -> Spatial:
@@ -132,7 +160,7 @@ def inertial_wrench(step: Steps, motion: Motion, body: Moments) -> Spatial:
     force = motion.acceleration * body.mass + tensor @ body.first
     moment = cross(body.first, motion.acceleration)
     for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
-        gap = step(f"U_gap{label}", tensor[k, k] - tensor[j, j])
+        gap = step(f"U_gap{label}", motion.squares[k] - motion.squares[j])
         moment[i] += body.second[j, k] * gap + body.second[j, j] * tensor[k, j] - body.second[k, k] * tensor[j, k]
         moment[i] += body.second[i, j] * tensor[k, i] - body.second[i, k] * tensor[j, i]
     return Spatial(step(f"N{label}", moment), step(f"F{label}", force))
@@ -153,6 +181,8 @@ def joint_torques(
         if style is Style.HUB_AXES:
             inertia = inertia.turned(step, segment.label, Z, *segment.at(step, state.q).spin)
         wrenches[at] = inertial_wrench(step, motions[at], inertia)
+        if style is Style.SQUARE_TO_ROOT:
+            wrenches[at].angular[:Z] = _moment_on_root(step, motions[at], inertia)[:Z]
 
     torques = zeros(len(state.q))
     on_hub = dict.fromkeys(motions, Spatial.zero())
