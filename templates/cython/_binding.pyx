@@ -32,8 +32,11 @@ cdef extern from "Python.h":
 cdef extern from *:
     """
     static inline int is_plain(PyObject *object, PyObject *dtype, int flags) {
-        return PyArray_CheckExact(object) && (PyObject *)PyArray_DESCR((PyArrayObject *)object) == dtype
-            && PyArray_CHKFLAGS((PyArrayObject *)object, flags);
+        PyArrayObject *array = (PyArrayObject *)object;
+        /* An unpickled array has a dtype of its own, equal to the usual one. */
+        return PyArray_CheckExact(object) && PyArray_CHKFLAGS(array, flags)
+            && ((PyObject *)PyArray_DESCR(array) == dtype
+                || (PyArray_TYPE(array) == ((PyArray_Descr *)dtype)->type_num && PyArray_ISNOTSWAPPED(array)));
     }
     static inline PyObject *new_array(PyObject *dtype, int ndim, npy_intp *shape) {
         Py_INCREF(dtype);

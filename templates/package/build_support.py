@@ -5,7 +5,6 @@ import platform
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
 from setuptools import Extension
 from setuptools.command.build_ext import build_ext
@@ -33,9 +32,9 @@ class KernelExtension(Extension):
     """
 
     def __init__(
-        self, name: str, sources: list[str], kernels: Sequence[str], targets: Sequence[str], rename: bool, **more: Any
+        self, name: str, sources: list[str], kernels: Sequence[str], targets: Sequence[str], rename: bool
     ) -> None:
-        super().__init__(name, sources, libraries=["m"], extra_compile_args=[*COMMON_FLAGS, "-O1"], **more)
+        super().__init__(name, sources, extra_compile_args=[*COMMON_FLAGS, "-O1"])
         self.kernels, self.targets, self.rename = kernels, targets, rename
         self.define_macros += [(f"KG_HAS_{target.upper()}", "1") for target in targets]
 
@@ -62,11 +61,25 @@ def binding_extension(name: str, source: str) -> Extension:
 
 class BuildKernels(build_ext):
     def build_extension(self, extension: Extension) -> None:
-        if isinstance(extension, KernelExtension):
-            with ThreadPoolExecutor(os.cpu_count()) as pool:
-                objects = pool.map(lambda unit: self._compile(*unit), extension.units())
-                extension.extra_objects = [path for paths in objects for path in paths]
-        super().build_extension(extension)
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            units = extension.units() if isinstance(extension, KernelExtension) else ()
+            compiled = pool.map(lambda unit: self._compile(*unit), units)
+            wrappers = [self._compile_cython(extension, source) for source in extension.sources]
+            objects = [path for paths in (*wrappers, *compiled) for path in paths]
+        library = self.get_ext_fullpath(extension.name)
+        self.compiler.link_shared_object(objects, library, libraries=["m"])
+
+    def _compile_cython(self, extension: Extension, source: str) -> list[str]:
+        from Cython.Build import cythonize
+
+        (translated,) = cythonize([Extension(extension.name, [source])], build_dir=self.build_temp, quiet=True)
+        return self.compiler.compile(
+            translated.sources,
+            output_dir=self.build_temp,
+            macros=extension.define_macros,
+            include_dirs=extension.include_dirs,
+            extra_postargs=extension.extra_compile_args,
+        )
 
     def _compile(self, source: str, target: str, flags: list[str]) -> list[str]:
         return self.compiler.compile([source], output_dir=os.path.join(self.build_temp, target), extra_postargs=flags)

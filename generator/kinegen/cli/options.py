@@ -2,6 +2,7 @@
 
 import json
 import math
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -19,6 +20,13 @@ Base = Annotated[str | None, typer.Option(metavar="LINK", help="The link that po
 Lock = Annotated[list[str] | None, typer.Option(metavar="JOINT=VALUE", help="Hold a joint (rad or m). Repeatable.")]
 Gravity = Annotated[str | None, typer.Option(metavar="X,Y,Z", help="Gravity in the base frame, m/s^2.")]
 Snap = Annotated[bool, typer.Option("--snap", help="Take rounded right angles, such as 1.5708, as exact.")]
+Kinematics = Annotated[Path | None, typer.Option(metavar="YAML", help="A UR driver's kinematics file to apply.")]
+XacroArguments = Annotated[
+    list[str] | None, typer.Option("--arg", metavar="NAME=VALUE", help="An argument of a xacro file. Repeatable.")
+]
+KernelNames = Annotated[
+    list[str] | None, typer.Option("--kernels", metavar="A,B", help="Kernels or groups of them. By default all.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Seed = Annotated[int, typer.Option(min=0, help="Seed of the random numbers.")]
 
@@ -30,6 +38,8 @@ def load_robot(
     lock: list[str] | None = None,
     gravity: str | None = None,
     snap: bool = False,
+    kinematics: Path | None = None,
+    xacro_args: list[str] | None = None,
 ) -> Robot:
     return load(
         file,
@@ -38,7 +48,14 @@ def load_robot(
         lock={name: numbers(value, "--lock", 1)[0] for name, value in pairs(lock, "--lock").items()} or None,
         gravity=None if gravity is None else numbers(gravity, "--gravity", 3),
         snap=snap,
+        kinematics=kinematics,
+        xacro_args=pairs(xacro_args, "--arg") or None,
     )
+
+
+def names(items: list[str] | None) -> list[str] | None:
+    """The values of an option that may be repeated, or hold several separated by commas."""
+    return None if items is None else [name.strip() for item in items for name in item.split(",") if name.strip()]
 
 
 def numbers(text: str, option: str, count: int | None = None) -> list[float]:

@@ -2,17 +2,16 @@
 
 import importlib.util
 import shutil
-import sysconfig
 from functools import cache
 from pathlib import Path
 from types import ModuleType
 
 from kinegen.codegen.cache import cached_folder
-from kinegen.codegen.toolchain import build_in_place
+from kinegen.codegen.toolchain import EXTENSION_SUFFIX, build_in_place
 from kinegen.files import bundled
 
 SOURCES = ("_binding.pyx", "_batches.pxi")
-LIBRARY = f"_binding{sysconfig.get_config_var('EXT_SUFFIX')}"
+LIBRARY = f"_binding{EXTENSION_SUFFIX}"
 
 
 def binding_library() -> Path:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from kinegen.codegen.derivation import ROW, Derived
@@ -58,9 +59,14 @@ class Emitted:
     def on_lanes(self) -> bool:
         return sum(parameter.size for parameter in self.parameters if not parameter.shared) <= _MOST_VALUES_ON_LANES
 
+    @cached_property
+    def description(self) -> dict[str, Any]:
+        kernel = self.derived.kernel
+        return kernel.describe(self.derived.robot, **kernel.options) if kernel.describe else {}
+
     def specification(self, precision: Precision) -> dict[str, Any]:
         """What the Python binding is made from, as JSON values."""
-        kernel, robot = self.derived.kernel, self.derived.robot
+        kernel = self.derived.kernel
         return {
             "name": kernel.name,
             "summary": kernel.summary,
@@ -68,9 +74,8 @@ class Emitted:
             "inputs": [{"name": each.name, "shape": each.shape, "shared": each.shared} for each in self.inputs],
             "outputs": [{"name": each.name, "shape": each.shape, "shared": False} for each in self.outputs],
             "padded": kernel.padded,
-            "variant": kernel.variant,
             "operations": list(self.derived.operations),
-            "description": kernel.describe(robot, **kernel.options) if kernel.describe else {},
+            "description": self.description,
         }
 
 
@@ -91,7 +96,8 @@ def emit(derived: Derived, precision: Precision) -> Emitted:
 def c_sources(name: str, kernels: Sequence[Emitted], precision: Precision) -> dict[str, str]:
     """File name -> text: the public header, the support headers, and a source and a body for each kernel."""
     common = {"name": name, "robot": kernels[0].derived.robot, "precision": precision}
-    files = {f"{name}.h": render("c/NAME.h", kernels=kernels, **common)}
+    described = {key: value for kernel in kernels for key, value in kernel.description.items()}
+    files = {f"{name}.h": render("c/NAME.h", kernels=kernels, described=described, **common)}
     for support in ("target", "lanes", "scalar"):
         files[f"{name}_{support}.h"] = render(f"c/NAME_{support}.h", **common)
     for kernel in kernels:

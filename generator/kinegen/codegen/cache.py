@@ -3,7 +3,6 @@
 import hashlib
 import os
 import shutil
-import sysconfig
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -11,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import platformdirs
 
-from kinegen.codegen.toolchain import compiler_identity
+from kinegen.codegen.toolchain import EXTENSION_SUFFIX, compiler_identity
 from kinegen.errors import KinegenError
 from kinegen.files import PACKAGE, bundled
 
@@ -24,7 +23,7 @@ def cache_root() -> Path:
 
 def cached_folder(label: str, ingredients: object, build: Callable[[Path], None]) -> Path:
     """The folder that `build` fills. The compiler and the Python and NumPy ABI count as ingredients."""
-    toolchain = (compiler_identity(), sysconfig.get_config_var("EXT_SUFFIX"), np.__version__)
+    toolchain = (compiler_identity(), EXTENSION_SUFFIX, np.__version__)
     key = hashlib.sha256(repr((ingredients, toolchain)).encode()).hexdigest()[:32]
     folder = cache_root() / f"{label}-{key}"
     if not _is_whole(folder):

@@ -2,7 +2,6 @@
 
 import ctypes
 import json
-import sysconfig
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
@@ -13,7 +12,7 @@ from kinegen.codegen.binding import binding_module
 from kinegen.codegen.cache import cached_folder, generator_digest
 from kinegen.codegen.operations import Operations
 from kinegen.codegen.precision import DOUBLE
-from kinegen.codegen.toolchain import build_in_place, instruction_set
+from kinegen.codegen.toolchain import EXTENSION_SUFFIX, build_in_place, instruction_set
 from kinegen.errors import ShapeError
 from kinegen.model.base_parameters import BaseParameters
 from kinegen.model.robot import Robot
@@ -67,7 +66,7 @@ def _load(request: _Request) -> CompiledKernel:
     kernel.require(robot)
     folder = cached_folder(kernel.name, (request.key, generator_digest()), partial(_build, request))
     specification = json.loads((folder / _SPECIFICATION).read_text())
-    library = ctypes.CDLL(str(folder / f"kernel{sysconfig.get_config_var('EXT_SUFFIX')}"))
+    library = ctypes.CDLL(str(folder / f"kernel{EXTENSION_SUFFIX}"))
     single, batch = (
         ctypes.cast(library[f"{_PREFIX}_{kernel.name}{form}"], ctypes.c_void_p).value for form in ("", "_batch")
     )

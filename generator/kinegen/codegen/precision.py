@@ -1,10 +1,12 @@
 """The floating-point types that kernels are emitted in."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from kinegen.errors import unknown
+from kinegen.model.transforms import Array
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,10 @@ class Precision:
     @property
     def size(self) -> int:
         return np.dtype(self.dtype).itemsize
+
+    def rounded(self, arrays: Iterable[Array]) -> tuple[Array, ...]:
+        """As float64 arrays whose values this type holds exactly."""
+        return tuple(np.asarray(array, self.dtype).astype(float) for array in arrays)
 
     def literal(self, value: float) -> str:
         """A C constant that reads back as the nearest value of this type."""

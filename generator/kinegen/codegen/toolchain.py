@@ -21,6 +21,7 @@ INSTRUCTION_SETS = {
     "plain": (),
 }
 """The CPU features that each needs, best first. `baseline` is SSE2 or NEON, and `plain` uses no vectors."""
+EXTENSION_SUFFIX = sysconfig.get_config_var("EXT_SUFFIX")
 _MESSAGE_LINES = 25
 
 
