@@ -26,7 +26,8 @@ _RANDOM_PLANS = 31
 _STARTS = 2
 _DEFAULT_SPEED = {False: 1.0, True: 0.25}
 """For a turning and a sliding joint whose description gives no limit."""
-_SECONDS_TO_FULL_SPEED = 0.5
+_DEFAULT_ACCELERATION = {False: 2.0, True: 1.0}
+"""No description states one, so it is one that most drives can follow."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,7 +102,7 @@ def plan_excitation(
     """A motion from rest to rest that keeps the limits at every instant and conditions the regressor well.
 
     Limits are one number or one a joint; `position_limits` is (n, 2). By default positions and velocities keep the
-    robot's own, and full speed is reached in half a second. Collisions are not checked.
+    robot's own, and accelerations 2 rad/s^2 or 1 m/s^2. Collisions are not checked.
     """
     from kinegen.runtime.identification.conditioning import condition_of, improved
 
@@ -160,8 +161,8 @@ def _limits(
     if (over := speed > own * (1 + 1e-9)).any():
         notes.append(f"{listing(names[over])}: the velocity limit given is above the robot's own.")
     if accelerations is None:
-        notes.append(f"no acceleration limits are given, so full speed in {_SECONDS_TO_FULL_SPEED:g} s is allowed.")
-        accelerations = speed / _SECONDS_TO_FULL_SPEED
+        notes.append("no acceleration limits are given, so 2 rad/s^2 or 1 m/s^2 is used. Higher ones show more.")
+        accelerations = [_DEFAULT_ACCELERATION[joint.prismatic] for joint in joints]
     return Limits(lower, upper, speed, _for_each_joint(accelerations, robot, "acceleration")), notes
 
 

@@ -61,12 +61,12 @@ class _Cost:
         signs = np.tanh(motion[1] / width)
         columns[:, joints, model.coulomb.start + joints] = signs
         stacked = columns.reshape(-1, model.size)
-        strengths, directions = np.linalg.eigh((stacked.T @ stacked)[np.ix_(kept, kept)])
-        strengths = np.maximum(strengths, 0) + 1e-13 * strengths[-1]
-        high, low = (strengths / strengths[-1]) ** power, (strengths[0] / strengths) ** power
-        value = (np.log(strengths[-1] / strengths[0]) + np.log(high.sum() * low.sum()) / power) / 2
-        by_gram = np.zeros((model.size, model.size))
-        by_gram[np.ix_(kept, kept)] = directions * ((high / high.sum() - low / low.sum()) / strengths) @ directions.T
+        gram, by_gram, value = stacked.T @ stacked, np.zeros((model.size, model.size)), 0.0
+        # Friction's columns alone can set the smallest eigenvalue, so the links' columns also count by themselves.
+        for chosen in filter(len, (kept, kept[kept < model.rigid.stop])):
+            part, slope = _smooth_log_condition(gram[np.ix_(chosen, chosen)], power)
+            value += part
+            by_gram[np.ix_(chosen, chosen)] += slope
         by_columns = (stacked @ by_gram).reshape(columns.shape)
 
         by_rigid = np.ascontiguousarray(by_columns[..., model.rigid])
@@ -81,3 +81,12 @@ class _Cost:
         slopes[1] += by_columns[:, joints, model.viscous.start + joints]
         slopes[1] += by_columns[:, joints, model.coulomb.start + joints] * (1 - signs**2) / width
         return float(value), slopes
+
+
+def _smooth_log_condition(gram: Array, power: int) -> tuple[float, Array]:
+    """Its slope in a matrix Y, with gram = Y'Y, is Y times the second result."""
+    strengths, directions = np.linalg.eigh(gram)
+    strengths = np.maximum(strengths, 0) + 1e-13 * strengths[-1]
+    high, low = (strengths / strengths[-1]) ** power, (strengths[0] / strengths) ** power
+    value = (np.log(strengths[-1] / strengths[0]) + np.log(high.sum() * low.sum()) / power) / 2
+    return value, directions * ((high / high.sum() - low / low.sum()) / strengths) @ directions.T

@@ -1,0 +1,72 @@
+"""`kinegen.identify` and `kinegen.identify_payload`."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from kinegen.errors import KinegenError
+from kinegen.model.logs import Run, Transmission, runs_from
+from kinegen.model.robot import Robot
+from kinegen.runtime.identification.fitting import estimate, prepare, weigh
+from kinegen.runtime.identification.linear_model import LinearModel
+from kinegen.runtime.identification.payload import Payload, payload_of
+from kinegen.runtime.identification.physical import without_drives
+from kinegen.runtime.identification.result import Identification
+
+
+def identify(
+    robot: Robot,
+    t: Any,
+    q: Any,
+    tau: Any,
+    *,
+    qd: Any = None,
+    cutoff: float | None = None,
+    consistent: bool = True,
+    ratios: ArrayLike | None = None,
+    gains: ArrayLike | None = None,
+    zeros: ArrayLike | None = None,
+    joint_angles: bool = False,
+    check: bool = True,
+) -> Identification:
+    """Identify links, rotors, friction and offsets from times (N,), positions (N, n) and torques (N, n).
+
+    Several runs are lists of such arrays. The filter's `cutoff`, in Hz, is chosen from the data unless it is given.
+    With `ratios`, a vector or a matrix, the log is the motors': they stand at ratios @ (joints - `zeros`), unless
+    `joint_angles` says that only the torques are theirs. `gains` turn currents into torques. `check` refuses a log
+    that looks like degrees or has a reversed torque.
+    """
+    _require_robot(robot)
+    transmission = Transmission.of(robot.dof, ratios, gains, zeros, joint_angles)
+    return identify_runs(robot, runs_from(robot.dof, t, q, tau, qd), transmission, cutoff, consistent, check)
+
+
+def identify_runs(
+    robot: Robot, runs: list[Run], transmission: Transmission, cutoff: float | None, consistent: bool, check: bool
+) -> Identification:
+    model = LinearModel(without_drives(robot), transmission.ratios)
+    prepared = prepare(model, runs, transmission, cutoff, check)
+    found = estimate(model, weigh(model, prepared.motions, check), consistent)
+    return Identification(model, transmission, prepared, found, consistent)
+
+
+def identify_payload(
+    robot: Robot, unloaded: tuple[Any, ...], loaded: tuple[Any, ...], *, link: str | None = None, **options: Any
+) -> Payload:
+    """Identify a body fixed to `link`, by default the tip, from logs without and with it.
+
+    Each log is (t, q, tau) or (t, q, tau, qd), and the options are those of `identify`. The two motions may differ,
+    but on the same one the model's errors cancel.
+    """
+    _require_robot(robot)
+    for name, log in (("unloaded", unloaded), ("loaded", loaded)):
+        if not isinstance(log, tuple | list) or len(log) not in (3, 4):
+            raise KinegenError(f"the {name} log must be (t, q, tau) or (t, q, tau, qd).")
+    runs = runs_from(robot.dof, *loaded[:3], qd=loaded[3] if loaded[3:] else None, name="the loaded log")
+    bare = identify(robot, *unloaded[:3], qd=unloaded[3] if unloaded[3:] else None, **options)
+    return payload_of(bare, runs, link, options.get("check", True))
+
+
+def _require_robot(robot: Robot) -> None:
+    if not isinstance(robot, Robot):
+        raise KinegenError(f"a robot comes first, not {type(robot).__name__}. Get one from kinegen.load.")

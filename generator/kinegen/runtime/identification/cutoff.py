@@ -1,0 +1,112 @@
+"""Choosing the filter from the data.
+
+Each candidate is fitted, and judged against the torques as they were logged: a cut-off that is too low loses motion
+that the torques show, and one that is too high puts noise into the accelerations.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from kinegen.errors import KinegenError
+from kinegen.model.transforms import Array
+from kinegen.runtime.identification.equations import equations_of, least_squares, spacing_of
+from kinegen.runtime.identification.linear_model import LinearModel
+from kinegen.runtime.identification.sampling import FEWEST_SAMPLES, Stretch
+from kinegen.runtime.identification.signals import HIGHEST_SHARE, SETTLING_CYCLES, Filter, motion_of
+
+_CUTOFFS = [round(step * ten, 3) for ten in (0.1, 1, 10) for step in (1.25, 1.6, 2, 2.5, 3, 4, 5, 6.3, 8, 10)]
+_MOST_TRIMMED = 0.15
+_SEARCH_RATE = 1000.0
+_PIECES, _PIECE_SAMPLES = 4, 15_000
+_BLOCKS = 20
+_NEGLIGIBLE = 0.02
+_PAST_THE_BEST = 1.25
+
+
+class Trial(NamedTuple):
+    """`miss` is the geometric mean over joints of the relative error; `doubt` its relative standard error."""
+
+    filter: Filter
+    miss: float
+    doubt: float
+
+
+class Search(NamedTuple):
+    best: Trial
+    trials: list[Trial]
+
+
+def search_filter(
+    model: LinearModel, stretches: list[Stretch], masks: list[Array], cutoff: float | None, velocities: bool
+) -> Search:
+    """The lowest cut-off that the data cannot tell from the best one."""
+    pieces = _excerpt(stretches, masks, max(_SEARCH_RATE, 5 * (cutoff or 0)))
+    highest = HIGHEST_SHARE * min(stretch.rate for stretch in stretches)
+    if cutoff is not None and cutoff > highest * (1 + 1e-9):
+        raise KinegenError(f"the cut-off {cutoff:g} Hz is too high for the sampling rate. Give {highest:.3g} at most.")
+    lowest = SETTLING_CYCLES / (_MOST_TRIMMED * max(piece.duration for piece, _ in pieces))
+    possible = [each for each in _CUTOFFS if each <= highest * (1 + 1e-9)]
+    cutoffs = [cutoff] if cutoff else [each for each in possible if each >= lowest] or possible[-1:]
+    trials: list[Trial] = []
+    for logged in (False, True)[: 1 + velocities]:
+        trials += _scan(model, pieces, [Filter(float(each), logged) for each in cutoffs])
+    least = min(trials, key=lambda trial: trial.miss)
+    good = (trial for trial in trials if trial.miss <= least.miss * (1 + min(least.doubt, _NEGLIGIBLE)))
+    return Search(min(good, key=lambda trial: (trial.filter.cutoff, trial.miss)), trials)
+
+
+def _scan(model: LinearModel, pieces: list[tuple[Stretch, Array]], filters: list[Filter]) -> Iterator[Trial]:
+    least, worse = np.inf, 0
+    for chosen in filters:
+        # All are trimmed alike, so that they are judged on the same samples.
+        trial = _tried(model, pieces, chosen, SETTLING_CYCLES / filters[0].cutoff)
+        yield trial
+        least = min(least, trial.miss)
+        worse = worse + 1 if trial.miss > _PAST_THE_BEST * least else 0
+        if worse == 2:
+            return
+
+
+def _tried(model: LinearModel, pieces: list[tuple[Stretch, Array]], chosen: Filter, trim: float) -> Trial:
+    motions = [motion_of(piece, mask, chosen, trim) for piece, mask in pieces]
+    if not any(motion.used.any() for motion in motions):
+        raise KinegenError(
+            f"no motion is left once {trim:.3g} s are trimmed from each end for the filter to settle. "
+            "Give a longer log, or a higher cut-off."
+        )
+    equations = equations_of(model, motions, spacing_of(motions))
+    values = least_squares(equations.weighted(1 / equations.variances(None)))
+    used = np.vstack([motion.used[motion.moving] for motion in motions])
+    logged = np.vstack([motion.tau[motion.moving] for motion in motions]) * used
+    predicted = np.vstack([model.torques(values, each.q, each.qd, each.qdd)[each.moving] for each in motions]) * used
+    squares, sizes = (logged - predicted) ** 2, np.sum(logged**2, axis=0)
+    if not sizes.any():
+        raise KinegenError("the torques are zero wherever the robot moves. Check which columns hold them.")
+    squares = squares[:, sizes > 0] / sizes[sizes > 0] + 1e-12 / len(squares)
+    shares = (squares / squares.mean(axis=0)).mean(axis=1)
+    blocks = [block.mean() for block in np.array_split(shares, min(_BLOCKS, len(shares)))]
+    miss = np.exp(np.log(squares.sum(axis=0)).mean() / 2)
+    return Trial(chosen, float(miss), float(np.std(blocks) / np.sqrt(len(blocks)) / 2))
+
+
+def _excerpt(stretches: list[Stretch], masks: list[Array], rate: float) -> list[tuple[Stretch, Array]]:
+    """The liveliest pieces from all through the log, so that the search takes no longer for a long one."""
+    pieces = []
+    for stretch, mask in zip(stretches, masks, strict=True):
+        step = max(1, min(int(stretch.rate / rate + 1e-6), len(stretch) // FEWEST_SAMPLES))
+        edges = np.linspace(0, len(stretch), -(-len(stretch) // (step * _PIECE_SAMPLES)) + 1).astype(int)
+        pieces += [(stretch.part(a, b), mask[a:b], step) for a, b in zip(edges, edges[1:], strict=False)]
+    pieces = [piece for piece in pieces if piece[1].any()]
+    wanted = max(1, round(len(pieces) * _PIECES * _PIECE_SAMPLES / sum(len(piece) / step for piece, _, step in pieces)))
+    groups = np.array_split(np.arange(len(pieces)), min(wanted, len(pieces)))
+    return [_thinned(*max((pieces[at] for at in group), key=lambda piece: piece[1].sum())) for group in groups]
+
+
+def _thinned(piece: Stretch, mask: Array, step: int) -> tuple[Stretch, Array]:
+    def mean(values: Array) -> Array:
+        return values[: len(values) // step * step].reshape(-1, step, values.shape[1]).mean(axis=1)
+
+    qd = None if piece.qd is None else mean(piece.qd)
+    return Stretch(piece.run, piece.start, piece.rate / step, mean(piece.q), mean(piece.tau), qd), mean(mask) == 1
