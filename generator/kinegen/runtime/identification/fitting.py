@@ -53,7 +53,7 @@ def prepare(
     if still := sum((~mask.any(axis=1)).sum() / each.rate for each, mask in zip(stretches, masks, strict=True)):
         notes.append(f"{still:.3g} s of standstill were left out.")
     if velocities:
-        source = "logged velocities" if search.best.filter.velocities else "differentiated positions"
+        source = "Logged velocities" if search.best.filter.velocities else "Differentiated positions"
         notes.append(f"{source} explain the torques better, and are used.")
     return Prepared(motions, search, notes, warnings + doubts + mistakes.beyond_limits(model.robot, motions))
 

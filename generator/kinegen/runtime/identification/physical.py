@@ -95,9 +95,8 @@ def with_bodies(robot: Robot, bodies: Array) -> Robot:
             )
         parts = {link.name: link.inertia for link in robot.links if robot.mounts[link.name].body == index}
         carrier = max(parts, key=lambda name: (getattr(parts[name], "mass", 0), name == body.joint.child))
-        others = {name: part for name, part in parts.items() if part and part.mass and name != carrier}
+        others = {name: part for name, part in parts.items() if part and name != carrier}
         kept = {n: p if is_valid(p.pseudo) else Inertia.from_pseudo(_made_valid(p.pseudo)) for n, p in others.items()}
-        kept |= {name: Inertia(0) for name, part in parts.items() if part and not part.mass and name != carrier}
         rest = sum((part.moved(robot.mounts[name].pose).pseudo for name, part in kept.items()), np.zeros((4, 4)))
         if np.linalg.eigvalsh(whole)[0] > 0:
             taken = eigh(rest, whole, eigvals_only=True)[-1]
