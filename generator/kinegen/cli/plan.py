@@ -1,0 +1,216 @@
+"""`kinegen plan`."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from kinegen.cli import options
+from kinegen.errors import KinegenError, listing
+from kinegen.files import refuse_overwriting
+from kinegen.formats.measurements import Layout
+from kinegen.model.robot import Robot
+from kinegen.report import planning as report
+from kinegen.report.terminal import progress
+from kinegen.runtime import planning
+from kinegen.runtime.calibration.files import measured_chain
+from kinegen.runtime.jobs import processes
+from kinegen.runtime.planning.ranges import allowed_limits
+from kinegen.runtime.planning.sensitivities import TYPICAL_ERRORS
+from kinegen.runtime.planning.tables import read_poses, refuse_losing_measurements
+
+Text = str | None
+Texts = list[str] | None
+_POSES, _SETUP, _FIT, _WHERE = "Choosing poses", "The measurement", "The fit", "Where the robot may go"
+_TRIALS, _TABLES, _MOTION = "Sensitivity and trials", "Reading tables", "A trajectory for `kinegen identify`"
+_ALWAYS = {"robot", "tip", "base", "lock", "gravity", "snap", "json", "limit", "margin"}
+_MOTION_OPTIONS = {"excitation", "duration", "rate", "harmonics", "max_velocity", "max_acceleration"}
+_SENSITIVITY_OPTIONS = {"sensitivity", "errors", "tool", "model", "hold", "free", "box", "workspace"}
+_TABLE_OPTIONS = {"joints", "angle_unit", "length_unit", "sheet", "encoding", "decimal"}
+
+
+def _in(panel: str, metavar: str | None, help: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help, rich_help_panel=panel, **more)
+
+
+def command(
+    context: typer.Context,
+    robot: options.RobotFile,
+    count: Annotated[
+        int | None, typer.Argument(metavar="[COUNT]", help="Poses; by default 3 times the fewest.")
+    ] = None,
+    output: Annotated[Path | None, typer.Option("-o", "--output", metavar="FILE", help="plan.csv by default.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Also save the accuracy plot.")] = None,
+    criterion: Annotated[str, _in(_POSES, "NAME", "tip (the least error over the workspace), D or A.")] = "tip",
+    candidates: Annotated[Path | None, _in(_POSES, "TABLE", "Choose among these poses.")] = None,
+    measured: Annotated[Path | None, _in(_POSES, "TABLE", "Add to these, which are measured already.")] = None,
+    per_joint: Annotated[Text, _in(_POSES, "N[,N..]", "The product of closed-form plans of N positions.")] = None,
+    evaluate: Annotated[Path | None, _in(_POSES, "TABLE", "Take these poses as they are.")] = None,
+    measure: Annotated[
+        str, _in(_SETUP, "KIND", "position, pose, distance, relative-pose, relative-position.")
+    ] = "position",
+    tool: Annotated[Texts, _in(_SETUP, "X,Y,Z", "Each marker in the tip's frame, roughly; m.")] = None,
+    noise: Annotated[Text, _in(_SETUP, "M[,RAD]", "Of the instrument; 0.0001,0.001 by default.")] = None,
+    encoder_noise: Annotated[Text, _in(_SETUP, "RAD[,..]", "Of the joints' readings, for all or for each.")] = None,
+    instrument: Annotated[Text, _in(_SETUP, "X,Y,Z", "In the base frame; m.", "--instrument", "--anchor")] = None,
+    model: Annotated[Text, _in(_FIT, "NAME", "The error model: minimal, six or poe.")] = None,
+    terms: Annotated[Text, _in(_FIT, "NAMES", "Any of compliance, gear, harmonics.")] = None,
+    payload: Annotated[Text, _in(_FIT, "KG[,X,Y,Z]", "The tool's mass, and its centre in m.")] = None,
+    hold: Annotated[Texts, _in(_FIT, "PATTERN", "Parameters that will stay nominal.")] = None,
+    free: Annotated[Texts, _in(_FIT, "PATTERN", "Those that will then be fitted.")] = None,
+    known: Annotated[Texts, _in(_FIT, "FRAME", "base or tool, if the calibration will be given it.")] = None,
+    prior: Annotated[Text, _in(_FIT, "M,RAD", "The widths of a prior to count on.")] = None,
+    limit: Annotated[Texts, _in(_WHERE, "JOINT=LOW,HIGH", "Narrower limits; rad or m. Repeatable.")] = None,
+    margin: Annotated[float, _in(_WHERE, "SHARE", "Of each joint's range, to leave free at either limit.")] = 0.0,
+    box: Annotated[Text, _in(_WHERE, "X,Y,Z,X,Y,Z", "The lowest and highest corner for the target; m.")] = None,
+    cone: Annotated[
+        float | None, _in(_WHERE, "DEGREES", "The half angle of the target's sight.", min=0.01, max=180)
+    ] = None,
+    facing: Annotated[Text, _in(_WHERE, "X,Y,Z", "The cone's axis in the tip's frame; z by default.")] = None,
+    workspace: Annotated[Path | None, _in(_WHERE, "TABLE", "The poses at which accuracy matters.")] = None,
+    sensitivity: Annotated[bool, _in(_TRIALS, None, "Only list what moves the tip most.", "--sensitivity")] = False,
+    trials: Annotated[int, _in(_TRIALS, "N", "Simulate this many calibrations.", min=0)] = 0,
+    errors: Annotated[Text, _in(_TRIALS, "M,RAD", "Of the robot's geometry; 0.001,0.001 by default.")] = None,
+    jobs: Annotated[int, _in(_TRIALS, "N", "Processes for the trials.", min=1, max=256)] = 1,
+    joints: Annotated[Text, _in(_TABLES, "COLUMNS", "The joints' columns: names or numbers, with commas.")] = None,
+    angle_unit: Annotated[Text, _in(_TABLES, "UNIT", "Where a header has none, and of the plan (deg).")] = None,
+    length_unit: Annotated[Text, _in(_TABLES, "UNIT", "Where a header has none, and of the plan (mm).")] = None,
+    sheet: Annotated[Text, _in(_TABLES, "NAME", "The sheet of a workbook.")] = None,
+    encoding: Annotated[Text, _in(_TABLES, "NAME", "The text's encoding, if it is not recognised.")] = None,
+    decimal: Annotated[Text, _in(_TABLES, "MARK", "point or comma, if the file leaves it in doubt.")] = None,
+    excitation: Annotated[bool, _in(_MOTION, None, "Plan that instead, as excitation.csv.", "--excitation")] = False,
+    duration: Annotated[float, _in(_MOTION, "S", "Its length in seconds.")] = 20.0,
+    rate: Annotated[float, _in(_MOTION, "HZ", "Rows a second.")] = 100.0,
+    harmonics: Annotated[int | None, _in(_MOTION, "N", "Of its Fourier series.")] = None,
+    max_velocity: Annotated[Text, _in(_MOTION, "RAD/S[,..]", "For all joints or for each.")] = None,
+    max_acceleration: Annotated[Text, _in(_MOTION, "RAD/S2[,..]", "For all joints or for each.")] = None,
+    tip: options.Tip = None,
+    base: options.Base = None,
+    lock: options.Lock = None,
+    gravity: options.Gravity = None,
+    snap: options.Snap = False,
+    seed: options.Seed = 0,
+    json: options.Json = False,
+) -> None:
+    """Plan where to measure for a calibration, and predict its accuracy; or plan a trajectory for identification."""
+    _refuse_mixtures(context)
+    loaded = options.load_robot(robot, tip, base, lock, gravity, snap)
+    limits = {name: options.numbers(text, "--limit", 2) for name, text in options.pairs(limit, "--limit").items()}
+    bounds: dict[str, Any] = {"limits": limits or None, "margin": margin}
+    if excitation:
+        motion = {
+            "harmonics": harmonics,
+            "position_limits": allowed_limits(loaded, **bounds) if limits or margin else None,
+            "velocity_limits": _numbers(max_velocity, "--max-velocity"),
+            "acceleration_limits": _numbers(max_acceleration, "--max-acceleration"),
+            "seed": seed,
+        }
+        return _excite(loaded, duration, rate, motion, output or Path("excitation.csv"), json)
+
+    chain = measured_chain(loaded)
+    layout = Layout(
+        joints, angle_unit=angle_unit, length_unit=length_unit, sheet=sheet, encoding=encoding, decimal=decimal
+    )
+    corners, sizes = _numbers(box, "--box", 6), _numbers(errors, "--errors", 2) or TYPICAL_ERRORS
+    shared = bounds | {
+        "tool": [options.numbers(text, "--tool", 3) for text in tool] if tool else None,
+        "box": corners and (corners[:3], corners[3:]),
+        "workspace": workspace and read_poses(workspace, chain, "position", layout),
+    }
+    fitted: dict[str, Any] = {"hold": hold or (), "free": free or ()}
+    if sensitivity:
+        found = planning.sensitivity(chain, errors=sizes, model=model or "six", **shared, **fitted)
+        return options.print_json(found.summary()) if json else report.print_sensitivity(chain.name, found)
+
+    table = output or Path("plan.csv")
+    refuse_losing_measurements(table, chain)
+    if plot and plot.suffix.lower() != ".png":
+        raise KinegenError(f"{plot}: the plot is written as PNG. Give a name that ends in .png.")
+    paths = {"table": table, "report": table.with_suffix(".html")} | ({"plot": plot} if plot else {})
+    refuse_overwriting(paths.values(), (chain.source.path, candidates, measured, evaluate, workspace))
+    settings = (
+        shared
+        | fitted
+        | {
+            "measure": measure,
+            "measured": measured and read_poses(measured, chain, measure, layout, filled_only=True),
+            "noise": _numbers(noise, "--noise"),
+            "encoder_noise": _numbers(encoder_noise, "--encoder-noise") or 0.0,
+            "instrument": _numbers(instrument, "--instrument", 3),
+            "model": model or "minimal",
+            "terms": terms or (),
+            "payload": _numbers(payload, "--payload"),
+            "known": known or (),
+            "prior": _numbers(prior, "--prior", 2) or True,
+            "cone": cone and math.radians(cone),
+            "facing": _numbers(facing, "--facing", 3),
+            "seed": seed,
+        }
+    )
+    with progress() as announce:
+        announce("Planning; a new robot's kernels are built first")
+        if per_joint is not None:
+            counts: Any = [
+                int(each) if each.is_integer() else each for each in options.numbers(per_joint, "--per-joint")
+            ]
+            plan = planning.evaluate_plan(chain, planning.product_plan(chain, counts, **bounds), **settings)
+        elif evaluate is not None:
+            plan = planning.evaluate_plan(chain, read_poses(evaluate, chain, measure, layout), **settings)
+        else:
+            offered = candidates and read_poses(candidates, chain, measure, layout)
+            plan = planning.plan_poses(chain, count, criterion=criterion, candidates=offered, **settings)
+        announce("Predicting the accuracy with other numbers of poses")
+        curve = [point._asdict() for point in plan.curve]
+    simulation = None
+    if trials:
+        with processes(jobs) as executor:
+            simulation = planning.simulate_plan(
+                plan, trials=trials, errors=sizes, seed=seed, executor=executor, progress=True
+            )
+    plan.save(table, length_unit=length_unit or "mm", angle_unit=angle_unit or "deg")
+    report.write_report(plan, planning.sensitivity(chain, errors=sizes, **shared), simulation, paths["report"])
+    if plot:
+        report.write_plot(plan, plot)
+    if json:
+        options.print_json(
+            plan.summary() | {"curve": curve, "simulation": simulation and simulation.summary(), "files": paths}
+        )
+    else:
+        report.print_plan(plan, simulation, paths)
+
+
+def _excite(robot: Robot, duration: float, rate: float, settings: dict[str, Any], output: Path, json: bool) -> None:
+    from kinegen.runtime.excitation import plan_excitation
+
+    refuse_overwriting([output], [robot.source.path])
+    with progress() as announce:
+        announce("Planning; a new robot's kernels are built first")
+        motion = plan_excitation(robot, duration, **settings)
+        motion.save(output, rate)
+    if json:
+        options.print_json(motion.to_json() | {"rate": rate, "files": {"table": output}})
+    else:
+        report.print_excitation(motion, rate, output)
+
+
+def _numbers(text: Text, option: str, count: int | None = None) -> Any:
+    return None if text is None else options.numbers(text, option, count)
+
+
+def _refuse_mixtures(context: typer.Context) -> None:
+    """An option that would be ignored is refused: a constraint that is silently dropped can crash a robot."""
+    given = {name for name in context.params if getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"}
+    own = {"excitation": _MOTION_OPTIONS | {"output", "seed"}, "sensitivity": _SENSITIVITY_OPTIONS | _TABLE_OPTIONS}
+    searching = {"count", "criterion", "candidates"}
+    excluded = {mode: given - allowed - _ALWAYS for mode, allowed in own.items()}
+    excluded |= {"per_joint": searching | {"evaluate", "box", "cone", "facing"}, "evaluate": searching}
+
+    def flags(names: set[str]) -> str:
+        return listing("COUNT" if name == "count" else "--" + name.replace("_", "-") for name in sorted(names))
+
+    for mode, others in excluded.items():
+        if mode in given and given & others:
+            raise KinegenError(f"{flags({mode})} does not go with {flags(given & others)}. Leave one or the other out.")
+    if "excitation" not in given and given & _MOTION_OPTIONS:
+        raise KinegenError(f"{flags(given & _MOTION_OPTIONS)} is for a trajectory. Add --excitation, or leave it out.")

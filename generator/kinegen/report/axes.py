@@ -1,0 +1,34 @@
+"""The axes that sweeps showed, on the terminal."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+
+from kinegen.model.transforms import Array
+from kinegen.report.terminal import print_table
+from kinegen.runtime.axes import Axes
+
+
+def print_axes(found: Axes, paths: Mapping[str, Path]) -> None:
+    def triple(values: Array, digits: int) -> str:
+        return " ".join(f"{round(value, digits) + 0.0:9.{digits}f}" for value in values)
+
+    print(f"{found.robot.name}: {len(found.axes)} axes from {len(found.residuals)} rows.\n")
+    rows = [
+        [
+            axis.joint,
+            axis.rows,
+            f"{1e3 * axis.span:.0f} mm" if axis.radius is None else f"{math.degrees(axis.span):.0f} deg",
+            "" if axis.radius is None else f"{1e3 * axis.radius:.1f}",
+            triple(axis.direction, 6),
+            triple(1e3 * axis.point, 3),
+        ]
+        for axis in found.axes
+    ]
+    print_table(["Joint", "Rows", "Sweep", "Radius (mm)", "Direction at q = 0", "Through (mm)"], rows)
+    print(f"\nMiss on the fitted rows: {1e3 * found.rms:.3g} mm RMS")
+    for message in found.warnings:
+        print(f"warning: {message}")
+    print()
+    for kind, path in paths.items():
+        print(f"{kind:<10} {path}")

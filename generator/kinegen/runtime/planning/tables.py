@@ -1,0 +1,99 @@
+"""Tables of poses: those that a plan starts from, and the one that it leaves to be filled in."""
+
+import contextlib
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from kinegen.errors import KinegenError
+from kinegen.files import PathLike, refuse_overwriting
+from kinegen.formats.measurements import Layout
+from kinegen.formats.tables import Table, joint_columns, read_joints, read_table, write_table
+from kinegen.formats.units import unit_size
+from kinegen.model.measurements import find_measure
+from kinegen.model.robot import Robot
+from kinegen.model.transforms import Array
+from kinegen.runtime.planning.settings import Setup
+
+_ENDS = ("from ", "to ")
+_DIGITS = 10
+
+
+def read_poses(path: PathLike, robot: Robot, measure: str, layout: Layout, *, filled_only: bool = False) -> Array:
+    """The joint positions in a table. With `filled_only`, the rows of a plan that still wait for a reading are left out."""
+    table = read_table(path, sheet=layout.sheet, encoding=layout.encoding, decimal=layout.decimal)
+    sets = (
+        _pair_columns(table, robot) if find_measure(measure).relative else [joint_columns(table, robot, layout.joints)]
+    )
+    ends = []
+    for columns in sets:
+        q = read_joints(table, robot, columns=columns, angle_unit=layout.angle_unit, length_unit=layout.length_unit)
+        for joint, column, values in zip(robot.free_joints, columns, q.T, strict=True):
+            if not (joint.prismatic or layout.angle_unit or table.unit(column)) and np.abs(values).max() > 4 * np.pi:
+                raise KinegenError(
+                    f"{path}: the column {column!r} has no unit, and reaches {np.abs(values).max():.0f} as radians. "
+                    "Give --angle-unit."
+                )
+        ends.append(q)
+    poses = ends[0] if len(ends) == 1 else np.stack(ends, axis=1)
+    filled = _filled(table, [name for columns in sets for name in columns]) if filled_only else None
+    if filled is not None and not filled.any():
+        raise KinegenError(f"{path}: no row has a measurement yet. Fill it in, or leave that table out.")
+    return poses if filled is None else poses[filled]
+
+
+def write_poses(path: PathLike, setup: Setup, q: Array, length_unit: str, angle_unit: str) -> None:
+    robot, measure = setup.robot, setup.measure
+    refuse_overwriting([path], [robot.source.path])
+    refuse_losing_measurements(path, robot)
+    units = {True: (length_unit, unit_size(length_unit, "length")), False: (angle_unit, unit_size(angle_unit, "angle"))}
+    markers = range(1, len(setup.tools) + 1) if len(setup.tools) > 1 else [""]
+    lengths = ["distance"] if measure.scalar else [f"{axis}{marker}" for marker in markers for axis in "xyz"]
+    turns = ["qw", "qx", "qy", "qz"] * measure.oriented
+    poses, columns = q.reshape(len(q), -1, robot.dof), {}
+    for end, prefix in enumerate(_ENDS if measure.relative else ("",)):
+        for index, (name, joint) in enumerate(zip(_headings(robot), robot.free_joints, strict=True)):
+            unit, size = units[joint.prismatic]
+            columns[f"{prefix}{name} [{unit}]"] = (poses[:, end, index] / size).round(_DIGITS) + 0.0
+    blank = [*(f"{name} [{length_unit}]" for name in lengths), *turns]
+    write_table(path, columns | dict.fromkeys(blank, np.full(len(q), np.nan)))
+
+
+def refuse_losing_measurements(path: PathLike, robot: Robot) -> None:
+    """A plan is filled in where it lies, so planning again with the same command would destroy a day's work."""
+    if Path(path).suffix.lower() not in (".csv", ".txt", ""):
+        raise KinegenError(f"{path}: a plan is written as CSV. Give a name that ends in .csv.")
+    table = None
+    with contextlib.suppress(KinegenError), warnings.catch_warnings(action="ignore"):
+        table = read_table(path) if Path(path).is_file() else None
+    if table is not None and (filled := _filled(table, _headings(robot))) is not None and filled.any():
+        raise KinegenError(f"{path} holds measurements, which a new plan would overwrite. Choose another output path.")
+
+
+def _headings(robot: Robot) -> list[str]:
+    """The joints' names, unless one would be taken for a measurement."""
+    taken = {"x", "y", "z", "qw", "qx", "qy", "qz", "distance"}
+    clash = any(name.casefold().rstrip("0123456789") in taken for name in robot.joint_names)
+    return [f"q{index + 1}" for index in range(robot.dof)] if clash else robot.joint_names
+
+
+def _pair_columns(table: Table, robot: Robot) -> list[list[str]]:
+    for names in (robot.joint_names, [f"q{index + 1}" for index in range(robot.dof)]):
+        found = [[table.find(end + name) for name in names] for end in _ENDS]
+        if None not in found[0] + found[1]:
+            return [list(map(str, own)) for own in found]
+    raise KinegenError(
+        f"{table.path}: a relative measure takes pairs of poses. Name the columns from q1, ..., to q1, ..."
+    )
+
+
+def _filled(table: Table, joints: list[str]) -> Array | None:
+    """Which rows have a reading, or None for a table without a plan's columns for them."""
+    names = [name for name in table.names if name.casefold().rstrip("0123456789") in ("x", "distance")]
+    try:
+        columns = [table.column(name, missing=True) for name in names if name not in joints]
+    except KinegenError:
+        # Text in such a column is somebody's entry all the same.
+        return np.ones(len(table), dtype=bool)
+    return ~np.isnan(columns).all(axis=0) if columns else None
