@@ -48,6 +48,7 @@ def test_rounded_right_angles_are_refined_unless_snapped():
         (random_arm("R* R= R= R*"), "not those of a SCARA"),
         (random_arm("R* R* R*"), "no two neighbouring axes"),
         (random_arm("P= P*"), "independently"),
+        (random_robot(759, 3, tree=False, mimics=False), "independently"),
         (random_robot(3, 7, tree=False), "mimic"),
     ],
 )

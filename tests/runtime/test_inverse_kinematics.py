@@ -260,3 +260,14 @@ def test_non_geometric_terms_are_part_of_the_true_arm(ur5):
     assert worst_miss(robot, poses, corrections.corrected_joints(robot, solutions)) < 1e-9
     for own, pose in zip(q[:20], poses, strict=False):
         assert kinegen.ik(robot, pose, own + 0.01)[0] == pytest.approx(own, abs=1e-7)
+
+
+def test_a_free_joint_leaves_near_when_the_others_would_fall_short(tmp_path):
+    # A UR without its sideways offset, and with a fifth axis that is oblique: the wrist can stand on the first axis.
+    rows = [(0.1, 0, 90), (0, 0.4, 0), (0, 0.4, 0), (0, 0, 60), (0, 0, -60), (0.1, 0, 0)]
+    joints = "".join(f'[[joint]]\ntype = "revolute"\nd = {d}\na = {a}\nalpha = {alpha}\n' for d, a, alpha in rows)
+    (tmp_path / "arm.toml").write_text(f'convention = "dh"\nunits = {{ length = "m", angle = "deg" }}\n{joints}')
+    robot = kinegen.load(tmp_path / "arm.toml")
+    pose, near = algorithms.fk(robot, [0, math.pi / 2 - 0.4, 0.8, 0.3, 0.1, 0]), [math.pi, 0, 0, 0, 0, 0]
+    assert len(kinegen.compile(robot).ik_near(pose, near)) == 0
+    assert algorithms.fk(robot, kinegen.ik(robot, pose, near)[0]) == pytest.approx(pose, abs=1e-9)

@@ -1,14 +1,12 @@
 """What `ik` and `plot` share: targets and configurations typed on the command line."""
 
-from pathlib import Path
 from typing import Annotated
 
 import numpy as np
 import typer
 
-from kinegen.cli.options import numbers, pairs
+from kinegen.cli.options import numbers
 from kinegen.errors import KinegenError
-from kinegen.formats.robot_files import load
 from kinegen.formats.target_tables import Units
 from kinegen.model.robot import Robot
 from kinegen.model.targets import checked_target
@@ -32,7 +30,6 @@ LengthUnit = Annotated[
 AngleUnit = Annotated[
     str | None, typer.Option(metavar="UNIT", help="Of angles typed, printed or in bare columns: rad.")
 ]
-Kinematics = Annotated[Path | None, typer.Option(metavar="FILE", help="A Universal Robots calibration to apply.")]
 
 
 def parse_target(text: str, units: Units) -> Array:
@@ -69,10 +66,3 @@ def parse_configuration(text: str | None, option: str, robot: Robot, units: Unit
         if not joint.prismatic:
             units.require_plausible(value, option, joint.limits)
     return values * units.of_joints(robot)
-
-
-def load_arm(
-    file: str, tip: str | None, base: str | None, lock: list[str] | None, snap: bool, kinematics: Path | None
-) -> Robot:
-    held = {name: numbers(value, "--lock", 1)[0] for name, value in pairs(lock, "--lock").items()}
-    return load(file, tip=tip, base=base, lock=held or None, snap=snap, kinematics=kinematics)

@@ -22,8 +22,8 @@ NOT_REACHED = 1
 _TABLE, _SOLVER = "A table of targets", "The solver"
 
 
-def _option(panel: str, help: str, metavar: str | None = None, *names: str) -> Any:
-    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel=panel)
+def _option(panel: str, help: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=help, metavar=metavar, rich_help_panel=panel)
 
 
 def command(
@@ -36,16 +36,16 @@ def command(
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the solutions to this CSV file.")] = None,
     limits: arm.Limits = True,
     all_turns: Annotated[bool, typer.Option("--all-turns", help="List each whole turn that the limits allow.")] = False,
-    position_only: Annotated[bool, typer.Option("--position-only", help="Leave the orientation free.")] = False,
+    positions_only: Annotated[bool, typer.Option("--positions-only", help="Leave the orientation free.")] = False,
     length_unit: arm.LengthUnit = None,
     angle_unit: arm.AngleUnit = None,
     nominal: Annotated[
         str | None, _option(_TABLE, "The table is joint positions meant for this robot.", "ROBOT")
     ] = None,
-    position_columns: Annotated[str | None, _option(_TABLE, "The columns of x, y and z.", "X,Y,Z")] = None,
-    orientation_columns: Annotated[str | None, _option(_TABLE, "The orientation's columns.", "A,B,...")] = None,
-    orientation: Annotated[str | None, _option(_TABLE, "rpy, rotvec, wxyz, xyzw, matrix, ZYX, ...", "KIND")] = None,
-    joint_columns: Annotated[str | None, _option(_TABLE, "The joints' columns.", "A,B,...")] = None,
+    position: Annotated[str | None, _option(_TABLE, "The columns of x, y and z.", "X,Y,Z")] = None,
+    orientation: Annotated[str | None, _option(_TABLE, "The orientation's columns.", "A,B,...")] = None,
+    convention: Annotated[str | None, _option(_TABLE, "rpy, rotvec, wxyz, xyzw, matrix, ZYX, ...", "NAME")] = None,
+    joints: Annotated[str | None, _option(_TABLE, "The joints' columns.", "A,B,...")] = None,
     sheet: Annotated[str | None, _option(_TABLE, "The sheet of a workbook.")] = None,
     encoding: Annotated[str | None, _option(_TABLE, "The text's encoding, if it is guessed wrong.")] = None,
     decimal: Annotated[str | None, _option(_TABLE, "The decimal mark: point or comma.")] = None,
@@ -58,7 +58,8 @@ def command(
     base: options.Base = None,
     lock: options.Lock = None,
     snap: options.Snap = False,
-    kinematics: arm.Kinematics = None,
+    kinematics: options.Kinematics = None,
+    xacro_args: options.XacroArguments = None,
     json: options.Json = False,
 ) -> None:
     """Find the joint positions for a target, or for each row of a table."""
@@ -68,7 +69,8 @@ def command(
         raise KinegenError("--nominal is for a table of joint positions. Give the table, or leave it out.")
     if table is not None and all_turns:
         raise KinegenError("--all-turns is for one --target; a table gets one solution a row. Leave it out.")
-    robot, units = arm.load_arm(file, tip, base, lock, snap, kinematics), Units(length_unit, angle_unit)
+    robot = options.load_robot(file, tip, base, lock, snap=snap, kinematics=kinematics, xacro_args=xacro_args)
+    units = Units(length_unit, angle_unit)
     intended = None if nominal is None else with_same_ends(options.load_robot(nominal, snap=snap), robot)
     refuse_overwriting(
         [output] if output else [], [table, kinematics, robot.source.path, (intended or robot).source.path]
@@ -84,17 +86,17 @@ def command(
     }
     if table is None:
         goal = arm.parse_target(str(target), units)
-        goal = goal[:3, 3] if position_only and goal.ndim == 2 else goal
+        goal = goal[:3, 3] if positions_only and goal.ndim == 2 else goal
         return _one_target(robot, units, goal, guide, how, all_turns, output, json)
 
     rows = read_table(table, sheet=sheet, encoding=encoding, decimal=decimal)
-    program = read_program(rows, intended or robot, units, joint_columns, required=intended is not None)
+    program = read_program(rows, intended or robot, units, joints, required=intended is not None)
     if intended is not None and program is not None:
-        targets = program_targets(robot, intended, program, position_only)
-    elif position_only:
-        targets = read_positions(rows, units, position_columns)
+        targets = program_targets(robot, intended, program, positions_only)
+    elif positions_only:
+        targets = read_positions(rows, units, position)
     else:
-        targets = read_targets(rows, units, position_columns, orientation_columns, orientation)
+        targets = read_targets(rows, units, position, orientation, convention)
     program = program if guide is None else None
     solved = solve_targets(robot, targets, guide if program is None else program, **how)
     if intended is not None and program is not None:

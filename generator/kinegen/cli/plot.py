@@ -33,7 +33,8 @@ def command(
     base: options.Base = None,
     lock: options.Lock = None,
     snap: options.Snap = False,
-    kinematics: arm.Kinematics = None,
+    kinematics: options.Kinematics = None,
+    xacro_args: options.XacroArguments = None,
     json: options.Json = False,
 ) -> None:
     """Draw the arm with its frames and axes: at a configuration, at all solutions for a target, or in its workspace."""
@@ -44,7 +45,8 @@ def command(
         raise KinegenError("--target draws its own solutions. Leave out --q and --workspace.")
     if target is None and near is not None:
         raise KinegenError("--near orders the solutions for a --target. To draw one configuration, give --q.")
-    robot, units = arm.load_arm(file, tip, base, lock, snap, kinematics), Units(length_unit, angle_unit)
+    robot = options.load_robot(file, tip, base, lock, snap=snap, kinematics=kinematics, xacro_args=xacro_args)
+    units = Units(length_unit, angle_unit)
     refuse_overwriting([output] if output else [], [robot.source.path, kinematics])
     given = arm.parse_configuration(q, "--q", robot, units)
     shown = (rest_configuration(robot) if given is None else given)[None]

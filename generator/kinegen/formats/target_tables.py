@@ -59,7 +59,7 @@ def read_positions(table: Table, units: Units, columns: str | None = None) -> Ar
     if len(names) != 3 or None in names:
         raise KinegenError(
             f"{table.path}: a target needs the three columns x, y and z; there are {listing(table.names)}. "
-            "Name them with --position-columns, or for a table of joint positions give --nominal."
+            "Name them with --position, or for a table of joint positions give --nominal."
         )
     return np.column_stack([table.column(str(name), quantity="length", unit=units.length) for name in names])
 
@@ -74,7 +74,7 @@ def read_targets(
         if stray := [name for name in _PARTS_OF_AN_ORIENTATION if table.find(name)]:
             raise KinegenError(
                 f"{table.path} has only part of an orientation: {listing(stray)}. Add the other columns, "
-                "or give --position-only."
+                "or give --positions-only."
             )
         return points
     poses = np.tile(np.eye(4), (len(table), 1, 1))

@@ -62,11 +62,14 @@ class Axes:
         return replace(self, points=points, shift=max(self.shift, np.linalg.norm(moves[..., 0], axis=1).max()))
 
     def can_move_freely(self, joints: Sequence[int], position_only: bool) -> bool:
-        """Whether the joints move the tip in as many independent ways as there are of them."""
+        """Whether the joints move the tip in as many independent ways as there are of them.
+
+        A motion that is as slight as the changes made to the axes does not count: the true arm's may be quite another.
+        """
         rng = np.random.default_rng(0)
         for _ in range(8):
             columns = self._jacobian(rng.uniform(-2, 2, len(self.prismatic)))[: 3 if position_only else 6]
-            if np.linalg.svd(columns[:, list(joints)], compute_uv=False)[-1] > 2e-3:
+            if np.linalg.svd(columns[:, list(joints)], compute_uv=False)[-1] > max(2e-3, 2 * self.departure):
                 return True
         return False
 

@@ -70,7 +70,7 @@ def draw_configurations(figure: Figure, robot: Robot, configurations: Array, tar
         axes.set_title((f"{number}: " if len(configurations) > 1 else "") + _caption(robot, q), fontsize=8)
     figure.suptitle(f"{robot.name}: {robot.base} to {robot.tip}", fontsize=12)
     keys = [Line2D([], [], color=colour, label=name) for name, colour in zip("xyz", _FRAME_COLOURS, strict=True)]
-    keys.append(Line2D([], [], color=_AXIS, linestyle="--", label="joint axis"))
+    keys.append(Line2D([], [], color=_AXIS, linestyle="--", label="joint axis, numbered at its positive end"))
     if target is not None:
         keys.append(Line2D([], [], color=_TARGET, marker="o", fillstyle="none", linestyle="", label="target"))
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)

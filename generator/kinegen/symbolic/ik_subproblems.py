@@ -87,7 +87,9 @@ def onto_plane(branch: Branch, place: int, sense: int, point: Array, normal: Arr
     along = branch.note("along", normal[0] * point[0] + normal[1] * point[1], place)
     across = branch.note("across", normal[0] * point[1] - normal[1] * point[0], place)
     wanted = branch.note("wanted", height - normal[2] * point[2], place)
-    for fork, leg in legs(branch, place, along**2 + across**2, wanted):
+    # With no height to reach only the leg's sign matters, and formulas read better without its length.
+    only_sign = wanted == 0 and not branch.problem.guards
+    for fork, leg in legs(branch, place, 1 if only_sign else along**2 + across**2, wanted):
         start, end = (vector(along, across), vector(wanted, leg))[::sense]
         yield turned_to(fork, place, start, end)
 

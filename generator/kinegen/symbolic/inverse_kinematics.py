@@ -50,7 +50,7 @@ def _solutions(step: Steps, robot: Robot, target: Array, near: Array, guards: bo
     trunk = Branch(Problem(step, robot, arm, near, guards))
     # Slides never fork, so nothing else would stop a position that is not finite from reaching them.
     if any(arm.layout.axes.prismatic):
-        trunk = trunk.provided(1e100 - square(target[:3, 3] if arm.takes_pose else target))
+        trunk = trunk.provided(10**18 - square(target[:3, 3] if arm.takes_pose else target))
     if arm.layout.held is not None:
         trunk = trunk.knowing(arm.layout.held, trunk.problem.preferred(arm.layout.held))
     if arm.layout.family is Family.POSITIONER:

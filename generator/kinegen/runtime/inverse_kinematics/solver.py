@@ -162,7 +162,15 @@ class Solver:
         return not needs_more
 
     def _closed_form(self, target: Array, near: Array) -> Array:
-        return self._kernel.call(target if self._arm.takes_pose or target.ndim == 1 else target[:3, 3].copy(), near)
+        goal = target if self._arm.takes_pose or target.ndim == 1 else target[:3, 3].copy()
+        candidates = self._kernel.call(goal, near)
+        if len(candidates) or self._arm.refined:
+            return candidates
+        # A joint that a singular target leaves free may, at `near`, put it out of the others' reach.
+        others = np.tile(near, (RESTARTS[-1], 1))
+        others[:, self._arm.solved_columns] = self._restarts[-1][:, self._arm.solved_columns]
+        rows = self._kernel.call(goal, others, threads=1).reshape(-1, len(near))
+        return _nearest_first(rows[~np.isnan(rows[:, 0])], near)[:8]
 
     def _is_complete(self, target: Array, candidates: Array, found: Array, near: Array, guided: bool) -> bool:
         """Whether a search could add nothing of use to what the closed form gave."""

@@ -81,7 +81,7 @@ def warn_of_jumps(solved: Solved, program: Array, lines: Array) -> None:
         )
 
 
-def program_targets(robot: Robot, nominal: Robot, program: Array, position_only: bool) -> Array:
+def program_targets(robot: Robot, nominal: Robot, program: Array, positions_only: bool) -> Array:
     """Where joint positions written for `nominal` were meant to put the tip.
 
     An arm of fewer than six joints cannot undo a tilt of its axes, so it is given the positions alone.
@@ -91,4 +91,4 @@ def program_targets(robot: Robot, nominal: Robot, program: Array, position_only:
             f"{nominal.name!r} and {robot.name!r} do not have the same joints. Give the same arm's nominal model."
         )
     poses = algorithms.fk(nominal, corrected_joints(nominal, program))
-    return poses[:, :3, 3] if position_only or len(robot.chain) < 6 else poses
+    return poses[:, :3, 3] if positions_only or len(robot.chain) < 6 else poses
