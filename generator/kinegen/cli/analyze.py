@@ -28,10 +28,11 @@ def command(
     base: options.Base = None,
     lock: options.Lock = None,
     snap: options.Snap = False,
+    xacro_args: options.XacroArguments = None,
     json: options.Json = False,
 ) -> None:
     """Say which geometric errors a kind of measurement can identify, and give minimal models."""
-    chain, q = measured_chain(options.load_robot(robot, tip, base, lock, snap=snap)), None
+    chain, q = measured_chain(options.load_robot(robot, tip, base, lock, snap=snap, xacro_args=xacro_args)), None
     if poses is not None:
         q = read_joints(read_table(poses), chain, columns=joints, angle_unit=angle_unit, length_unit=length_unit)
     analysis = analyze(chain, measure, q=q, tool=None if tool is None else options.numbers(tool, "--tool", 3))

@@ -28,14 +28,26 @@ def _fit(metavar: str, help: str) -> Any:
 
 
 def command(
+    context: typer.Context,
     robot: options.RobotFile,
-    table: Annotated[Path, typer.Argument(metavar="TABLE", help="Joint positions, and what was measured there.")],
+    table: Annotated[
+        Path,
+        typer.Argument(metavar="TABLE", help="Joint positions and what was measured there; or a folder, one a robot."),
+    ],
     output: Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="Where results go.")] = Path(
         "calibration"
     ),
     export: Annotated[Texts, typer.Option(metavar="FORMAT", help="Also write dh, mdh, screws or ur-yaml.")] = None,
     test: Annotated[Path | None, typer.Option(metavar="TABLE", help="Take the accuracy on this table.")] = None,
     hold_out: Annotated[int | None, typer.Option(metavar="N", help="Take it on every Nth row, left out.")] = None,
+    axes: Annotated[
+        bool,
+        typer.Option(
+            "--axes",
+            help="No nominal model: ROBOT is the joints' kinds, such as RRPRRR, and TABLE sweeps one joint at a time.",
+        ),
+    ] = False,
+    jobs: Annotated[int, typer.Option(min=1, metavar="N", help="Processes, when TABLE is a folder.")] = 1,
     joints_file: Annotated[Path | None, _file("TABLE", "The joints, if they are in a file of their own.")] = None,
     test_joints_file: Annotated[Path | None, _file("TABLE", "Likewise for the test.")] = None,
     joints: Annotated[Text, _file("COLUMNS", "The joints' columns: names or numbers, with commas.")] = None,
@@ -72,13 +84,11 @@ def command(
     lock: options.Lock = None,
     gravity: options.Gravity = None,
     snap: options.Snap = False,
+    kinematics: options.Kinematics = None,
+    xacro_args: options.XacroArguments = None,
     json: options.Json = False,
 ) -> None:
     """Calibrate a robot from a table of measurements: a corrected URDF, and a report."""
-    nominal = options.load_robot(robot, tip, base, lock, gravity, snap)
-    exports = [name for text in export or () for name in text.split(",")]
-    inputs = (nominal.source.path, table, joints_file, test, test_joints_file)
-    refuse_overwriting([*output_paths(output, exports).values(), output / REPORT], inputs)
     layout = Layout(
         joints=joints,
         to_joints=to_joints,
@@ -95,21 +105,37 @@ def command(
         encoding=encoding,
         decimal=decimal,
     )
+    if axes:
+        from kinegen.cli import calibrate_axes
+
+        _refuse_all_but(context, {"axes", "joints_file", "position", *vars(layout)}, "--axes")
+        return calibrate_axes.run(robot, table, layout, output, joints_file=joints_file, json=json)
+    nominal = options.load_robot(robot, tip, base, lock, gravity, snap, kinematics, xacro_args)
+    exports = options.names(export) or []
+    inputs = (nominal.source.path, kinematics, table, joints_file, test, test_joints_file)
+    refuse_overwriting([*output_paths(output, exports).values(), output / REPORT], inputs)
     settings: dict[str, Any] = {
         "model": model,
         "method": method,
         "terms": terms,
-        "payload": payload and options.numbers(payload, "--payload"),
+        "payload": None if payload is None else options.numbers(payload, "--payload"),
         "hold": hold or (),
         "free": free or (),
         "prior": prior == "auto" if prior in ("auto", "none") else options.numbers(prior, "--prior", 2),
-        "noise": noise and options.numbers(noise, "--noise"),
-        "base": base_pose and _pose(base_pose, "--base-pose"),
+        "noise": None if noise is None else options.numbers(noise, "--noise"),
+        "base": None if base_pose is None else _pose(base_pose, "--base-pose"),
         "tool": [_pose(text, "--tool") for text in tool] if tool else None,
-        "anchor": anchor and options.numbers(anchor, "--anchor", 3),
+        "anchor": None if anchor is None else options.numbers(anchor, "--anchor", 3),
         "robust": robust,
         "check": check,
     }
+    if table.is_dir():
+        from kinegen.cli import calibrate_fleet
+
+        _refuse_all_but(context, context.params.keys() - {"test", "joints_file", "test_joints_file"}, "a folder")
+        return calibrate_fleet.run(
+            nominal, table, layout, output, exports=exports, hold_out=hold_out, jobs=jobs, settings=settings, json=json
+        )
     with progress() as announce:
         announce("Fitting; a new robot's kernels are built first")
         outcome = calibrate_file(
@@ -128,6 +154,14 @@ def command(
         options.print_json(outcome.summary() | {"files": paths})
     else:
         print_summary(outcome, paths)
+
+
+def _refuse_all_but(context: typer.Context, allowed: set[str], reason: str) -> None:
+    """An option that would be ignored is refused instead."""
+    for option in context.command.params:
+        source = context.get_parameter_source(option.name or "")
+        if option.name not in {"robot", "table", "output", "json", *allowed} and source and source.name != "DEFAULT":
+            raise KinegenError(f"{option.opts[-1]} does not go with {reason}. Leave it out.")
 
 
 def _pose(text: str, option: str) -> Array:

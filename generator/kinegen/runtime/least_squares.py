@@ -16,11 +16,12 @@ _MOST_DAMPING = 1e6
 
 
 class Quadratic(NamedTuple):
-    """The cost near a point: cost + gradient @ step + step @ hessian @ step / 2."""
+    """The cost near a point: cost + gradient @ step + step @ hessian @ step / 2. With `last`, that step is enough."""
 
     cost: float
     gradient: Array
     hessian: Array
+    last: bool = False
 
 
 class Problem(Protocol):
@@ -53,11 +54,12 @@ def minimize(
     """
     x, damping = np.array(start, dtype=float), RIDGE
     for iteration in range(max_iterations):
-        cost, gradient, hessian = problem.expand(x, True)
+        cost, gradient, hessian, last = problem.expand(x, True)
         if not gradient.any():
             return Solution(x, iteration, True)
         step = _step(gradient, hessian, RIDGE)
-        if step is not None and (-gradient @ step / 2 <= tolerance + 1e-13 * cost or np.abs(step).max() < 1e-14):
+        least = np.inf if last else tolerance + 1e-13 * cost
+        if step is not None and (-gradient @ step / 2 <= least or np.abs(step).max() < 1e-14):
             return Solution(x + step, iteration + 1, True)
         growth = 10
         while True:
@@ -100,7 +102,7 @@ def _bent(problem: Problem, x: Array, step: Array, cost: float, gain: float, dam
 
     Faintly seen parameters make long curved valleys. A straight step climbs their wall, and the second comes back down.
     """
-    _, gradient, hessian = problem.expand(x + step, False)
+    _, gradient, hessian, _ = problem.expand(x + step, False)
     back = _step(gradient, hessian, max(10 * damping, _BENDING_DAMPING))
     if back is not None and (better := cost - problem.cost(x + step + back)) > gain:
         return step + back, better

@@ -16,7 +16,7 @@ from kinegen.runtime.calibration.options import Options, frames, given_base, pat
 from kinegen.runtime.calibration.predictor import with_signals
 from kinegen.runtime.calibration.result import Calibration
 from kinegen.runtime.calibration.unknowns import Unknowns, unknowns_for
-from kinegen.runtime.calibration.validation import pose_numbers, with_best_terms
+from kinegen.runtime.calibration.validation import with_best_terms
 
 
 def calibrate(
@@ -113,12 +113,10 @@ def _check_count(data: Measurements, unknowns: Unknowns) -> None:
             f"{max(needed, len(rows) + 1)} are needed, and {3 * needed} or more are advisable. Measure more, or hold "
             "some parameters."
         )
-    if (
-        len(np.unique(data.q[rows[: 2 * needed]].reshape(-1, data.q[0].size) @ np.cos(np.arange(data.q[0].size))))
-        < needed
-    ):
-        distinct = int(pose_numbers(data.q[rows]).max()) + 1
-        if distinct < min(needed, 3):
-            raise KinegenError(
-                f"too few poses: the {len(rows)} rows repeat only {distinct}. At least {needed} different ones are needed."
-            )
+    # Repeats of a pose lower the noise, but show nothing new. The first rows usually settle it.
+    for some in (rows[: 4 * needed], rows):
+        if (distinct := len({row.tobytes() for row in data.q[some]})) >= needed - 1:
+            return
+    raise KinegenError(
+        f"too few poses: the {len(rows)} rows repeat only {distinct}. At least {needed} different ones are needed."
+    )

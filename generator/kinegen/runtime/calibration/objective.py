@@ -63,7 +63,7 @@ class Objective:
         self._seen = None if seen.all() else seen
         self._count = int(seen.sum())
         self._redundancy = self._count * data.measure.size - unknowns.rank
-        self._last: tuple[Array, list[Array], list[Array]] | None = None
+        self._last: tuple[bytes, list[Array], list[Array]] | None = None
         self._identity = np.eye(len(unknowns.free))
         self._frame_precision = np.array(
             [
@@ -92,12 +92,12 @@ class Objective:
 
     def residuals(self, z: Array) -> tuple[list[Array], list[Array]]:
         """The residuals, zero for unseen markers, and their squared lengths (N, markers)."""
-        if self._last is None or not np.array_equal(self._last[0], z):
+        if self._last is None or self._last[0] != z.tobytes():
             self._last = None
             parts = self.predictor.residuals(self.vector(z), self.data)
             if self._seen is not None:
                 parts[0][~self._seen] = 0
-            self._last = z, parts, [np.einsum("ijk,ijk->ij", part, part) for part in parts]
+            self._last = z.tobytes(), parts, [np.einsum("ijk,ijk->ij", part, part) for part in parts]
         return self._last[1:]
 
     def rms(self, z: Array) -> list[float]:
@@ -125,7 +125,9 @@ class Objective:
             hessian, gradient = self._normal_equations(x, self.sums)
         if self.options.method == "newton":
             hessian = self._full_hessian(x)
-        return Quadratic(self.cost(x), gradient, hessian)
+        return Quadratic(
+            self.cost(x), gradient, hessian, last=bool((self.history[-1] < EXACT_NOISE * self.units).all())
+        )
 
     def _pull(self) -> Array:
         return 0 * self._frame_precision if self._exact else self.precision

@@ -149,8 +149,8 @@ def _best_rotation(form: Array) -> Array:
     linear = solve_damped(form[:9, :9], -form[:9, 9])
     if linear is not None:
         rotation = _nearest_rotation(linear.reshape(3, 3))
-        if np.abs(rotation.ravel() - linear).max() < 0.05:
-            return _descend(form, rotation[None], 1)[0]
+        if (askew := np.abs(rotation.ravel() - linear).max()) < 0.05:
+            return rotation if askew < 2e-3 else _descend(form, rotation[None], 1)[0]
 
     def cheapest(rotations: Array, count: int) -> Array:
         flat = rotations.reshape(-1, 9)
