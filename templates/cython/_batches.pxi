@@ -29,11 +29,11 @@ cdef enum:
 cdef struct Rows:
     # Rows that are not `packed` as the kernel wants them pass through a small buffer.
     char* data
-    np.npy_intp row_stride
-    np.npy_intp size
+    Py_ssize_t row_stride
+    Py_ssize_t size
     int ndim
-    np.npy_intp shape[MOST_DIMENSIONS]
-    np.npy_intp strides[MOST_DIMENSIONS]
+    Py_ssize_t shape[MOST_DIMENSIONS]
+    Py_ssize_t strides[MOST_DIMENSIONS]
     int itemsize
     bint is_integer
     bint packed
@@ -49,8 +49,8 @@ cdef struct Work:
 
 cdef struct Share:
     Work* work
-    np.npy_intp first
-    np.npy_intp count
+    Py_ssize_t first
+    Py_ssize_t count
     PyThread_type_lock running
     bint out_of_memory
 
@@ -68,8 +68,8 @@ cdef inline void write_value(char* place, int itemsize, double value) noexcept n
         (<float*>place)[0] = <float>value
 
 
-cdef void stage(Rows* rows, np.npy_intp first, np.npy_intp count, char* buffer, int itemsize, bint inward) noexcept nogil:
-    cdef np.npy_intp entry, rest, row
+cdef void stage(Rows* rows, Py_ssize_t first, Py_ssize_t count, char* buffer, int itemsize, bint inward) noexcept nogil:
+    cdef Py_ssize_t entry, rest, row
     cdef int axis
     cdef char* outer
     cdef char* inner
@@ -92,7 +92,7 @@ cdef void run_share(void* argument) noexcept nogil:
     cdef Work* work = share.work
     cdef char* pointers[MOST_ARRAYS]
     cdef char* buffer = NULL
-    cdef np.npy_intp staged = 0, first = share.first, end = share.first + share.count, count
+    cdef Py_ssize_t staged = 0, first = share.first, end = share.first + share.count, count
     cdef int i
     for i in range(work.arrays):
         staged += 0 if work.rows[i].packed else work.rows[i].size * work.itemsize * STAGED_ROWS
@@ -100,7 +100,7 @@ cdef void run_share(void* argument) noexcept nogil:
         buffer = <char*>malloc(staged)
         share.out_of_memory = buffer == NULL
     while first < end and not share.out_of_memory:
-        count = min(end - first, <np.npy_intp>STAGED_ROWS) if buffer else end - first
+        count = min(end - first, <Py_ssize_t>STAGED_ROWS) if buffer else end - first
         staged = 0
         for i in range(work.arrays):
             if work.rows[i].packed:
@@ -120,9 +120,9 @@ cdef void run_share(void* argument) noexcept nogil:
         PyThread_release_lock(share.running)
 
 
-cdef int run_batch(Work* work, np.npy_intp count, np.npy_intp threads) except -1:
-    cdef np.npy_intp blocks = (count + STAGED_ROWS - 1) // STAGED_ROWS, i
-    threads = max(1, min(threads, blocks, <np.npy_intp>MOST_THREADS))
+cdef int run_batch(Work* work, Py_ssize_t count, Py_ssize_t threads) except -1:
+    cdef Py_ssize_t blocks = (count + STAGED_ROWS - 1) // STAGED_ROWS, i
+    threads = max(1, min(threads, blocks, <Py_ssize_t>MOST_THREADS))
     cdef Share* shares = <Share*>calloc(threads, sizeof(Share))
     cdef bint out_of_memory = False
     if not shares:

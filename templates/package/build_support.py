@@ -15,7 +15,7 @@ INSTRUCTION_SETS = {
     "avx512": ["-mavx512f", "-mavx512dq", "-mavx512vl", "-mfma"],
     "avx2": ["-mavx2", "-mfma"],
     "baseline": [],
-    "plain": ["-DKG_PLAIN"],
+    "plain": ["-DKG_PLAIN", "-Og"],
 }
 
 

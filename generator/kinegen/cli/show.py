@@ -13,7 +13,7 @@ def command(
     latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX.")] = False,
     steps: Annotated[
         bool | None,
-        typer.Option("--steps/--expand", help="Named steps, or the closed form. By default the readable one."),
+        typer.Option("--steps/--expand", help="Steps, or the closed form. By default the readable one."),
     ] = None,
     frames: Annotated[str, typer.Option(metavar="joint|link|dh", help="Of the links' parameters.")] = "joint",
     tip: options.Tip = None,

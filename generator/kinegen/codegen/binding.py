@@ -2,6 +2,7 @@
 
 import importlib.util
 import shutil
+import sys
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -10,7 +11,7 @@ from kinegen.codegen.cache import cached_folder
 from kinegen.codegen.toolchain import EXTENSION_SUFFIX, build_in_place
 from kinegen.files import bundled
 
-SOURCES = ("_binding.pyx", "_batches.pxi")
+SOURCES = ("_binding.pyx", "_batches.pxi", "_calls.py")
 LIBRARY = f"_binding{EXTENSION_SUFFIX}"
 
 
@@ -31,8 +32,11 @@ def binding_library() -> Path:
 
 @cache
 def binding_module() -> ModuleType:
-    spec = importlib.util.spec_from_file_location("kinegen._binding", binding_library())
+    folder = binding_library().parent
+    spec = importlib.util.spec_from_file_location(
+        "kinegen._calls", folder / "_calls.py", submodule_search_locations=[str(folder)]
+    )
     assert spec and spec.loader
-    module = importlib.util.module_from_spec(spec)
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module

@@ -73,7 +73,7 @@ def _is_whole(folder: Path) -> bool:
 
 
 def _contents_digest(folder: Path) -> str:
-    return _digest([path for path in folder.iterdir() if path.suffix in (".so", ".pyd", ".json")])
+    return _digest([path for path in folder.iterdir() if path.suffix in (".so", ".py", ".json")])
 
 
 def _digest(paths: list[Path]) -> str:

@@ -135,7 +135,9 @@ def by_magnitude(terms: Iterable[Term]) -> dict[float, list[Term]]:
     for weight, node in terms:
         size = 1.0 if node == ONE else abs(weight)
         # Coefficients that are equal on paper can differ in their last bits.
-        if size not in groups:
-            size = next((other for other in (1.0, *groups) if abs(size - other) < _CANCELLED * other), size)
+        if size != 1 and size not in groups:
+            for other in (1.0, *groups):
+                if -_CANCELLED < size / other - 1 < _CANCELLED:
+                    size = other
         groups.setdefault(size, []).append((weight if node == ONE else math.copysign(1.0, weight), node))
     return groups

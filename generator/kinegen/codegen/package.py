@@ -18,10 +18,16 @@ from kinegen.codegen.derivation import derive_numeric
 from kinegen.codegen.names import module_name
 from kinegen.codegen.operations import Operations
 from kinegen.codegen.package_sources import package_sources
-from kinegen.codegen.precision import Precision, precision_named
-from kinegen.codegen.toolchain import EXTENSION_SUFFIX, build_in_place, compiler_identity, instruction_set
+from kinegen.codegen.precision import DOUBLE, Precision, precision_named
+from kinegen.codegen.toolchain import (
+    EXTENSION_SUFFIX,
+    INSTRUCTION_SETS,
+    build_in_place,
+    compiler_identity,
+    instruction_set,
+)
 from kinegen.codegen.verification import largest_error
-from kinegen.errors import KinegenError
+from kinegen.errors import KinegenError, listing
 from kinegen.files import PathLike
 from kinegen.model.robot import Robot
 from kinegen.symbolic import catalog
@@ -65,9 +71,7 @@ def generate(
     started = time.perf_counter()
     name, real = module_name(robot.name, name), precision_named(precision)
     folder = Path("build", name) if folder is None else Path(folder)
-    chosen = catalog.defaults(robot) if kernels is None else catalog.select(kernels)
-    if not chosen:
-        raise KinegenError("no kernel was asked for. Name at least one.")
+    chosen = _choose(robot, kernels, real)
     compiler_identity()
     output_folder.check_free(folder, ["setup.py", "pyproject.toml", "CMakeLists.txt", f"{name}/__init__.py"])
     for kernel in chosen:
@@ -83,8 +87,9 @@ def generate(
         library = f"{name}/kernels{EXTENSION_SUFFIX}"
         output_folder.check_free(folder, [*files, library, f"{name}/{binding.LIBRARY}"])
 
-        # This machine's best, and one that runs anywhere. A wheel built from the folder has them all.
-        targets = list(dict.fromkeys([instruction_set(), "baseline"]))
+        # This machine's best, and a fallback that is quick to build. A wheel built from the folder has them all.
+        best = instruction_set()
+        targets = [best, "plain"] if INSTRUCTION_SETS[best] else [best]
         with tempfile.TemporaryDirectory(prefix="kinegen-") as scratch:
             draft = Path(scratch)
             for path, content in files.items():
@@ -99,6 +104,16 @@ def generate(
             reports = _check(draft, name, emitted, real, targets)
     output_folder.publish(folder, files)
     return Generated(name, folder, real.name, targets[0], reports, time.perf_counter() - started)
+
+
+def _choose(robot: Robot, names: Iterable[str | Kernel] | None, precision: Precision) -> list[Kernel]:
+    chosen = catalog.defaults(robot) if names is None else catalog.select(names)
+    too_fine = [kernel.name for kernel in chosen if kernel.needs_double and precision is not DOUBLE]
+    if too_fine and names is not None:
+        raise KinegenError(f"{listing(too_fine)} cannot be made in single precision. Generate that apart, in double.")
+    if not chosen:
+        raise KinegenError("no kernel was asked for. Name at least one.")
+    return [kernel for kernel in chosen if kernel.name not in too_fine]
 
 
 def _check(

@@ -9,8 +9,8 @@ from kinegen.codegen.statements import Printer, Statement
 
 FIXED = "fixed"
 KEPT = "kept"
-_LONGEST_FUNCTION = 2500
-_PART_LENGTH = 600
+_LONGEST_FUNCTION = 900
+_PART_LENGTH = 400
 """In statements. A compiler's time grows faster than a function's length, so long ones are cut into parts."""
 
 
@@ -49,7 +49,7 @@ def stage(name: str, graph: Graph, inputs: Mapping[str, bool], precision: Precis
     setup = None
     if fixed := _fixed_nodes(graph, shared):
         statements = Printer(graph, sources, (), precision).statements({FIXED: [(1.0, index) for index in fixed]})
-        setup = _routine(f"{name}_setup", {array: "const real" for array in shared} | {FIXED: "real"}, statements)
+        setup = _routine(f"{name}_setup", dict.fromkeys(shared, "const real") | {FIXED: "real"}, statements)
         sources = sources | {index: (FIXED, position) for position, index in enumerate(fixed)}
         parameters[FIXED] = "const kg_scalar"
     statements = Printer(graph, sources, [*shared, FIXED], precision).statements(graph.outputs)

@@ -12,6 +12,7 @@ from kinegen.codegen.derivation import derive
 from kinegen.model.inertia import PARAMETERS
 from kinegen.model.robot import Robot
 from kinegen.model.transforms import rpy_from_rotation
+from kinegen.symbolic import catalog
 from kinegen.symbolic.program import Program, standard
 from kinegen.symbolic.regrouping import regroup
 
@@ -44,8 +45,15 @@ class Listing:
 
 def kernel_listing(robot: Robot, kernel: str, steps: bool | None = None) -> Listing:
     """The closed form, or the steps that compute it; by default whichever is short enough to read."""
-    program = derive(robot, kernel)
+    declared = catalog.find(kernel)
+    simplified = {} if steps else dict(declared.readable)
+    program = derive(robot, declared.with_options(**simplified))
     notes = [", ".join(f"q{at} is {name}" for at, name in enumerate(robot.joint_names, 1)), str(program.operations)]
+    if declared.describe:
+        described = declared.describe(robot.with_numbers(), **declared.options)
+        notes += [f"{key.replace('_', ' ')}: {value}" for key, value in described.items() if isinstance(value, str)]
+    if simplified:
+        notes.append("These hold for regular inputs; --steps shows the tests for the others too.")
     if steps is None and (steps := program.expanded_size() > _READABLE_SIZE):
         notes.append("Each line names a value for the lines below it. --expand substitutes them all.")
     equations = _steps(program) if steps else _closed_form(program)

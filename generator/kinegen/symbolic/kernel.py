@@ -59,7 +59,8 @@ class Kernel:
     the generator searches them and passes the cheapest as `choices=`. In a `padded` output, rows that start
     with NaN are absent: they are moved to the end, and a single call from Python drops them. After row
     passes, so is a row that has come within `SAME_ROW` of an earlier one. `variant` names a
-    kernel with one more input, which Python callers reach by giving that input as a keyword.
+    kernel with one more input, which Python callers reach by giving that input as a keyword. `readable`
+    holds options that leave out what only obscures the formulas when they are shown.
     """
 
     name: str
@@ -77,6 +78,8 @@ class Kernel:
     explain_empty: Callable[..., None] | None = None
     choices: str | None = None
     padded: bool = False
+    needs_double: bool = False
+    readable: tuple[tuple[str, Any], ...] = ()
     variant: str | None = None
     options_json: str = "{}"
 

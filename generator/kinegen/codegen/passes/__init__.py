@@ -8,7 +8,7 @@ from kinegen.codegen.passes.rescale import rescale
 from kinegen.codegen.passes.share_pairs import share_pairs
 
 PASSES = (merge_sums, factor_sums, share_pairs, choose_units, rescale)
-_THOROUGH_UP_TO = 1500
+_THOROUGH_UP_TO = 1000
 
 
 def optimise(graph: Graph) -> Graph:

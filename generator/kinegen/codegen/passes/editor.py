@@ -68,6 +68,8 @@ class Editor:
             self.cost += change
         elif node.op == "sum" and node.operands:
             self.cost += change * (len(node.operands) - 1)
+            if all(weight in (1, -1) for weight, _ in node.operands):
+                return
             for size, members in by_magnitude(node.operands).items():
                 if size != 1 and len(members) > 1:
                     self.cost += change
