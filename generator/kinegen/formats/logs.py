@@ -122,7 +122,7 @@ def _aligned(table: Table, other: Table, tau: Array, layout: Layout) -> tuple[Ar
 
 
 def _find(table: Table, robot: Robot, words: tuple[str, ...], option: str | None) -> list[str] | None:
-    """Columns such as `elbow torque`, `torque_elbow` or `torque3`. Two such sets are refused if an option can choose."""
+    """Columns such as `elbow torque`, `torque_elbow` or `torque3`. Of two such sets, an `option` must choose."""
     sets = []
     for word in words:
         named = [table.find(f"{name} {word}", f"{word} {name}") for name in robot.joint_names]
@@ -141,7 +141,7 @@ def _torque_columns(table: Table, robot: Robot, layout: Layout, alone: bool) -> 
     option = "--torque-columns"
     if layout.torques is not None:
         given = joint_columns(table, robot, layout.torques)
-        return given, [table.find(name) for name in given] == _find(table, robot, _CURRENTS, None)
+        return given, _named(table, given) == set(_find(table, robot, _CURRENTS, None) or ())
     for words in (_TORQUES, _CURRENTS):
         if found := _find(table, robot, words, option):
             return found, words is _CURRENTS
@@ -156,8 +156,14 @@ def _torque_columns(table: Table, robot: Robot, layout: Layout, alone: bool) -> 
     )
 
 
+def _named(table: Table, columns: list[str]) -> set[str]:
+    """One name for a column, however it was given."""
+    numbered = {str(place): name for place, name in enumerate(table.names, 1)}
+    return {table.find(column) or numbered.get(column, column) for column in columns}
+
+
 def _refuse_reuse(table: Table, positions: list[str], torques: list[str]) -> None:
-    if shared := {table.find(name) or name for name in positions} & {table.find(name) or name for name in torques}:
+    if shared := _named(table, positions) & _named(table, torques):
         raise KinegenError(f"{table.path}: {listing(sorted(shared))} cannot be both position and torque. Name others.")
 
 

@@ -16,7 +16,10 @@ if TYPE_CHECKING:
     from kinegen.runtime.identification.payload import Payload
     from kinegen.runtime.identification.result import Parameter
 
-_ERROR = "Errors are |measured - predicted| / |measured|, against the filtered torque while the robot moves."
+_ERROR = (
+    "Errors are |measured - predicted| / |measured|, against the filtered torque while the robot moves. "
+    "Within the filter's band, the prediction is filtered too, and a joint at rest does not count."
+)
 
 
 def print_summary(outcome: Outcome, paths: Mapping[str, Path]) -> None:
@@ -94,8 +97,13 @@ def _setup(outcome: Outcome) -> list[tuple[str, str]]:
 
 def _error_table(outcome: Outcome) -> Table:
     errors = {"fitted": outcome.fit.error} | outcome.unseen
-    labels = ["all joints, nominal", "all joints, identified", *outcome.fit.robot.joint_names]
-    columns = [[error.nominal, error.relative, *error.joints] for error in errors.values()]
+    labels = [
+        "all joints, nominal",
+        "all joints, identified",
+        "  within the filter's band",
+        *outcome.fit.robot.joint_names,
+    ]
+    columns = [[error.nominal, error.relative, error.in_band, *error.joints] for error in errors.values()]
     names = [Path(name).name for name in errors]
     header = names if len(set(names)) == len(names) else list(errors)
     rows = [[label, *map(_percent, row)] for label, *row in zip(labels, *columns, strict=True)]

@@ -62,7 +62,8 @@ def identify_payload(
     for name, log in (("unloaded", unloaded), ("loaded", loaded)):
         if not isinstance(log, tuple | list) or len(log) not in (3, 4):
             raise KinegenError(f"the {name} log must be (t, q, tau) or (t, q, tau, qd).")
-    runs = runs_from(robot.dof, *loaded[:3], qd=loaded[3] if loaded[3:] else None, name="the loaded log")
+    t, q, tau, qd = (*loaded, None)[:4]
+    runs = runs_from(robot.dof, t, q, tau, qd, "the loaded log")
     bare = identify(robot, *unloaded[:3], qd=unloaded[3] if unloaded[3:] else None, **options)
     return payload_of(bare, runs, link, options.get("check", True))
 

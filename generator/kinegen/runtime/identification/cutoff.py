@@ -5,6 +5,7 @@ that the torques show, and one that is too high puts noise into the acceleration
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ _PAST_THE_BEST = 1.25
 
 
 class Trial(NamedTuple):
-    """`miss` is the geometric mean over joints of the relative error; `doubt` its relative standard error."""
+    """`miss` is the geometric mean over joints of the relative error; `doubt` the share of it that is luck."""
 
     filter: Filter
     miss: float
@@ -88,7 +89,9 @@ def _tried(model: LinearModel, pieces: list[tuple[Stretch, Array]], chosen: Filt
     shares = (squares / squares.mean(axis=0)).mean(axis=1)
     blocks = [block.mean() for block in np.array_split(shares, min(_BLOCKS, len(shares)))]
     miss = np.exp(np.log(squares.sum(axis=0)).mean() / 2)
-    return Trial(chosen, float(miss), float(np.std(blocks) / np.sqrt(len(blocks)) / 2))
+    # White noise scatters the blocks too, but is the same under every filter and leaves no doubt between them.
+    scatter = np.var(blocks) / len(blocks) - 2 * np.var(shares) / len(shares)
+    return Trial(chosen, float(miss), float(np.sqrt(max(scatter, 0)) / 2))
 
 
 def _excerpt(stretches: list[Stretch], masks: list[Array], rate: float) -> list[tuple[Stretch, Array]]:
@@ -97,7 +100,7 @@ def _excerpt(stretches: list[Stretch], masks: list[Array], rate: float) -> list[
     for stretch, mask in zip(stretches, masks, strict=True):
         step = max(1, min(int(stretch.rate / rate + 1e-6), len(stretch) // FEWEST_SAMPLES))
         edges = np.linspace(0, len(stretch), -(-len(stretch) // (step * _PIECE_SAMPLES)) + 1).astype(int)
-        pieces += [(stretch.part(a, b), mask[a:b], step) for a, b in zip(edges, edges[1:], strict=False)]
+        pieces += [(stretch.part(a, b), mask[a:b], step) for a, b in pairwise(edges)]
     pieces = [piece for piece in pieces if piece[1].any()]
     wanted = max(1, round(len(pieces) * _PIECES * _PIECE_SAMPLES / sum(len(piece) / step for piece, _, step in pieces)))
     groups = np.array_split(np.arange(len(pieces)), min(wanted, len(pieces)))

@@ -67,7 +67,7 @@ def paired(logs: Sequence[Path] | None, torques: Sequence[Path] | None, option: 
     logs = logs or []
     if torques and len(torques) != len(logs):
         raise KinegenError(f"{option} is given {len(torques)} time(s) for {len(logs)} log(s). Give it once for each.")
-    return list(zip(logs, torques or [None] * len(logs), strict=True))
+    return [(log, torques[at] if torques else None) for at, log in enumerate(logs)]
 
 
 def identify_files(
@@ -114,7 +114,7 @@ def identify_files(
     warnings += [
         f"the error on {name} is {error.relative:.0%}, far above the fit's own. Log a longer and richer motion."
         for name, error in unseen.items()
-        if error.relative > max(_WORSE_UNSEEN * fit.error.relative, _NOTABLE_ERROR)
+        if error.in_band > max(_WORSE_UNSEEN * fit.error.in_band, _NOTABLE_ERROR)
     ]
     payload = payload_of(fit, laden, link, check) if laden else None
     groups = {"robot": [(robot.source.path, None)], "logs": logs, "validation": validation, "loaded": loaded}

@@ -47,8 +47,7 @@ def prepare(
     doubts = mistakes.odd_velocities(model.robot, stretches)
     velocities = not doubts and any(stretch.qd is not None for stretch in stretches)
     search = search_filter(model, stretches, masks, cutoff, velocities)
-    if check:
-        mistakes.refuse_degrees(model, runs, transmission, stretches, search)
+    warnings += mistakes.refused_if(check, mistakes.degrees(model, runs, transmission, stretches, search))
     motions = [motion_of(stretch, mask, search.best.filter) for stretch, mask in zip(stretches, masks, strict=True)]
     if still := sum((~mask.any(axis=1)).sum() / each.rate for each, mask in zip(stretches, masks, strict=True)):
         notes.append(f"{still:.3g} s of standstill were left out.")
@@ -86,6 +85,7 @@ class Weighted:
     equations: Equations
     variances: Array
     torques: Array
+    warnings: list[str]
 
     @property
     def gram(self) -> Array:
@@ -101,14 +101,13 @@ def weigh(model: LinearModel, motions: list[Motion], check: bool = False) -> Wei
             "Give a longer log."
         )
     own = equations.variances(None)
-    if check:
-        mistakes.refuse_wrong_signs(model, motions, equations, own)
+    warnings = mistakes.refused_if(check, mistakes.wrong_signs(model, motions, equations, own))
     values = least_squares(equations.weighted(1 / own))
     variances = equations.variances(values) * _repetition(model, motions, spacing, values)
     torques = np.sqrt(
         sum(np.einsum("tj,tj->j", each.tau, each.tau) for each in motions) / sum(len(each.q) for each in motions)
     )
-    return Weighted(equations, variances, torques)
+    return Weighted(equations, variances, torques, warnings + mistakes.disagreement(model, equations, own, values))
 
 
 def _repetition(model: LinearModel, motions: list[Motion], spacing: float, values: Array) -> Array:

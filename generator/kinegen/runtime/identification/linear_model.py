@@ -114,7 +114,7 @@ class LinearModel:
         reach = np.array([0.5 if joint.prismatic else np.pi for joint in self.robot.free_joints])
         q = rng.uniform(-reach, reach, (count, self.robot.dof))
         qd, qdd = rng.normal(size=(2, count, self.robot.dof))
-        stacked = np.linalg.qr(self.columns(q, qd, qdd).reshape(-1, self.size) / np.sqrt(count), mode="r")
+        stacked = np.linalg.qr(self.columns(q, qd, qdd).reshape(-1, self.size) / np.sqrt(count)).R
         sizes = np.linalg.norm(stacked, axis=0)
         # A faint column must not stand in for a plain one that comes later, so the rigid ones go by size.
         order = [*np.argsort(-sizes[self.rigid].round(9), kind="stable"), *range(self.rigid.stop, self.size)]

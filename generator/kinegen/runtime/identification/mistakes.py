@@ -14,13 +14,21 @@ from kinegen.runtime.identification.linear_model import LinearModel
 from kinegen.runtime.identification.sampling import Stretch, stretches_of
 from kinegen.runtime.identification.signals import Motion, moving_samples
 
-_OVERRULE = "If the log is right as it is, give --no-check (check=False)."
 _SURE = 8.0
 """Standard deviations. They are taken as if the misses were independent, which real ones are not."""
 _BETTER_IN_DEGREES = 0.75
 _TOO_FAST = 5.0
 """Times the joint's velocity limit."""
 _USUAL_SPEED_LIMIT = 10.0
+_WORSE_TOGETHER = 4.0
+_NOTABLE_MISS = 0.03
+
+
+def refused_if(check: bool, findings: list[str]) -> list[str]:
+    """Without `check` they are only warnings."""
+    if check and findings:
+        raise KinegenError(f"{findings[0]} If the log is right as it is, give --no-check (check=False).")
+    return findings
 
 
 def idle_joints(robot: Robot, stretches: list[Stretch], masks: list[Array]) -> list[str]:
@@ -66,15 +74,15 @@ def beyond_limits(robot: Robot, motions: list[Motion]) -> list[str]:
     ]
 
 
-def refuse_degrees(
+def degrees(
     model: LinearModel, runs: list[Run], transmission: Transmission, stretches: list[Stretch], search: Search
-) -> None:
-    """Only angles beyond a turn are in doubt. They are refused if degrees fit better, or no motor is that fast."""
+) -> list[str]:
+    """Only angles beyond a turn are in doubt. They are named if degrees fit better, or no motor is that fast."""
     robot = model.robot
     turning = np.array([not joint.prismatic for joint in robot.free_joints])
     largest = np.max([np.abs(stretch.q).max(axis=0) for stretch in stretches], axis=0)
     if not (wide := turning & (largest > 2.1 * np.pi)).any():
-        return
+        return []
     limits = np.array([joint.velocity_limit or np.inf for joint in robot.free_joints])
     speeds = np.max([_brisk_speeds(stretch) for stretch in stretches], axis=0)
     too_fast = wide & (speeds > _TOO_FAST * np.where(np.isfinite(limits), limits, _USUAL_SPEED_LIMIT))
@@ -85,16 +93,16 @@ def refuse_degrees(
         others = stretches_of(robot, [replace(run, q=run.q * scale, qd=None) for run in runs], transmission)[0]
         masks = moving_samples(others)
         if not any(mask.any() for mask in masks):
-            return
+            return []
         miss = search_filter(model, others, masks, None, False).best.miss
         if miss > _BETTER_IN_DEGREES * search.best.miss:
-            return
+            return []
         suspects, evidence = wide, f"a miss of {search.best.miss:.1%}, against {miss:.1%} as degrees"
-    raise KinegenError(
+    return [
         f"the angles of {listing(np.array(robot.joint_names)[suspects])} look like degrees: they reach "
         f"{largest[suspects].max():.4g}, and as radians they give {evidence}. Give --angle-unit deg (in Python, "
-        f"radians), or --ratios if they are the motors' angles. {_OVERRULE}"
-    )
+        f"radians), or --ratios if they are the motors' angles."
+    ]
 
 
 def _brisk_speeds(stretch: Stretch) -> Array:
@@ -102,7 +110,7 @@ def _brisk_speeds(stretch: Stretch) -> Array:
     return np.quantile(np.abs(np.diff(stretch.q[::step], axis=0)), 0.9, axis=0) * stretch.rate / step
 
 
-def refuse_wrong_signs(model: LinearModel, motions: list[Motion], equations: Equations, variances: Array) -> None:
+def wrong_signs(model: LinearModel, motions: list[Motion], equations: Equations, variances: Array) -> list[str]:
     """Fitted by itself, a joint whose torque is reversed has friction that drives it, and a negative inertia."""
     q, qd = (np.vstack([_some(getattr(each, part), each.moving) for each in motions]) for part in ("q", "qd"))
     rest, reversed_joints = np.zeros_like(q), []
@@ -120,13 +128,26 @@ def refuse_wrong_signs(model: LinearModel, motions: list[Motion], equations: Equ
         scores = functions @ least_squares(gram) / deviations(gram / variances[joint], functions)
         if scores.min() < -_SURE and scores.max() < _SURE / 2:
             reversed_joints.append(name)
-    if reversed_joints:
-        raise KinegenError(
-            f"the torque of {listing(reversed_joints)} has the wrong sign: it opposes the motion that it should cause. "
-            f"Reverse the torque (a gain of -1 in --gains), or the position if that is what is reversed. {_OVERRULE}"
-        )
+    if not reversed_joints:
+        return []
+    return [
+        f"the torque of {listing(reversed_joints)} has the wrong sign: it opposes the motion that it should cause. "
+        f"Reverse the torque (a gain of -1 in --gains), or the position if that is what is reversed."
+    ]
 
 
 def _some(values: Array, chosen: Array) -> Array:
     places = np.flatnonzero(chosen)
     return values[places[:: max(1, len(places) // 200)]]
+
+
+def disagreement(model: LinearModel, equations: Equations, own: Array, values: Array) -> list[str]:
+    """Joints that each fit well alone, but not with the same links, do not measure in the same unit."""
+    together, sizes = equations.variances(values), equations.grams[:, -1, -1] / np.maximum(equations.rows, 1)
+    odd = (together > _WORSE_TOGETHER**2 * own) & (together > _NOTABLE_MISS**2 * sizes) & (equations.rows > 0)
+    if not odd.any():
+        return []
+    return [
+        f"the torque of {listing(np.array(model.robot.joint_names)[odd])} fits far better alone than with the other "
+        "joints'. Check the drive gains, the gear ratios and the joints' zeros."
+    ]

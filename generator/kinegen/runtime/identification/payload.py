@@ -106,7 +106,7 @@ def payload_of(unloaded: Identification, runs: list[Run], link: str | None, chec
             PARAMETERS, parameters_from_pseudo(pseudo), spreads, _UNITS, known, strict=True
         )
     }
-    warnings = [f"with the payload, {warning}" for warning in prepared.warnings]
+    warnings = [f"with the payload, {warning}" for warning in prepared.warnings + loaded.warnings]
     if not known.all():
         warnings.append(f"the motion did not excite the payload's {listing(np.array(PARAMETERS)[~known])}.")
     if pseudo[3, 3] < _SIGNIFICANT * spreads[-1]:

@@ -123,7 +123,8 @@ class Identification:
 
     @cached_property
     def warnings(self) -> list[str]:
-        found, names = list(self._prepared.warnings), np.array(self._model.robot.joint_names)
+        found = self._prepared.warnings + self._estimate.weighted.warnings
+        names = np.array(self._model.robot.joint_names)
         if unseen := [name for name, parameter in self.parameters.items() if not parameter.determined]:
             found.append(
                 f"the motion did not excite {listing(unseen)}. These rest on the nominal robot, so other motions "
@@ -134,12 +135,11 @@ class Identification:
                 f"the condition number is {self.condition:.3g}: the motion hardly excites {listing(self._faintest())}. "
                 "Log a richer one (kinegen plan --excitation)."
             )
-        moved = self._estimate.weighted.equations.rows > 0
-        poor = moved & (self.error.joints > _POOR_JOINT) & np.isfinite(self.error.joints)
-        if self.error.relative > _POOR_FIT or poor.any():
+        poor = (self.error._joints_in_band > _POOR_JOINT) & np.isfinite(self.error.joints)
+        if self.error.in_band > _POOR_FIT or poor.any():
             where = f", and by over {_POOR_JOINT:.0%} at {listing(names[poor])}" if poor.any() else ""
             found.append(
-                f"the fit misses the torques by {self.error.relative:.0%}{where}. Unless that is noise, check the "
+                f"the fit misses the torques by {self.error.in_band:.0%}{where}. Unless that is noise, check the "
                 "order, units, signs and zeros of the columns, the drive gains, and the direction of gravity."
             )
         if not self.consistent:

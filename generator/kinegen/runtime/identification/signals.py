@@ -44,7 +44,7 @@ class Motion:
 
     @property
     def moving(self) -> Array:
-        return self.used.any(axis=1)
+        return np.asarray(self.used.any(axis=1))
 
 
 def low_pass(values: Array, cutoff: float, rate: float) -> Array:
@@ -52,8 +52,18 @@ def low_pass(values: Array, cutoff: float, rate: float) -> Array:
     padding = min(len(values) - 1, math.ceil(6 * rate / cutoff))
     filtered = np.empty(values.shape)
     for index, column in enumerate(values.T):
-        filtered[:, index] = signal.sosfiltfilt(sections, column, padlen=padding)
+        before, after = (_continued(end[: padding + 1], rate / cutoff) for end in (column, column[::-1]))
+        padded = np.concatenate([before[::-1], column, after])
+        filtered[:, index] = signal.sosfiltfilt(sections, padded, padlen=0)[padding:-padding]
     return filtered
+
+
+def _continued(start: Array, cycle: float) -> Array:
+    """What may have come before: the mirror image, bent so that the acceleration does not jump and start a ringing."""
+    steps = np.arange(len(start)) / cycle
+    near = slice(max(8, math.ceil(cycle / 2)))
+    level, _, bend, _ = np.polynomial.polynomial.polyfit(steps[near], start[near], 3)
+    return (2 * (level + bend * steps**2) - start)[1:]
 
 
 def rate_of_change(values: Array, rate: float) -> Array:

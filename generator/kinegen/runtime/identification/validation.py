@@ -28,34 +28,41 @@ class TorqueError:
     """|tau - predicted| / |tau| against the filtered torque while the robot moves: in all, and for each joint.
 
     `nominal` is the same for the robot's own description, and `rms` is each joint's miss in N m or N.
+    `in_band` leaves out what no model is to blame for: friction's steps, which the filter rounds off in the measured
+    torque alone, and joints at rest.
     """
 
     relative: float
     joints: Array
     rms: Array
     nominal: float
+    in_band: float
     seconds: float
+    _joints_in_band: Array = field(repr=False)
     _trace: Trace = field(repr=False)
 
     def to_json(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("relative", "joints", "rms", "nominal", "seconds")}
+        return {name: getattr(self, name) for name in ("relative", "joints", "rms", "nominal", "in_band", "seconds")}
 
 
 def torque_error(model: LinearModel, values: Array, motions: list[Motion]) -> TorqueError:
     motions = sorted((each for each in motions if each.used.any()), key=lambda each: each.moving.sum())
-    sums, seconds = np.zeros((3, model.robot.dof)), 0.0
+    sizes, misses, band_misses, nominal_misses = np.zeros((4, model.robot.dof))
     for each in motions:
-        rate, moving = each.stretch.rate, each.moving
-        measured = low_pass(each.tau, each.cutoff, rate)
-        sums[0] += moving @ measured**2 / rate
-        for row, parameters in ((1, values), (2, nominal_values(model))):
-            sums[row] += moving @ (measured - model.torques(parameters, each.q, each.qd, each.qdd)) ** 2 / rate
-        seconds += moving.sum() / rate
+        rate, state, weights = each.stretch.rate, (each.q, each.qd, each.qdd), each.moving / each.stretch.rate
+        measured, predicted = low_pass(each.tau, each.cutoff, rate), model.torques(values, *state)
+        sizes += weights @ measured**2
+        misses += weights @ (measured - predicted) ** 2
+        band_misses += (
+            np.sum(each.used * low_pass(each.used * (each.tau - predicted), each.cutoff, rate) ** 2, 0) / rate
+        )
+        nominal_misses += weights @ (measured - model.torques(nominal_values(model), *state)) ** 2
+    seconds = float(sum(each.moving.sum() / each.stretch.rate for each in motions))
     with np.errstate(divide="ignore", invalid="ignore"):
-        relative, nominal = np.sqrt(sums[1:].sum(axis=1) / sums[0].sum()).tolist()
-        joints = np.sqrt(sums[1] / sums[0])
+        relative, in_band, nominal = np.sqrt(np.sum([misses, band_misses, nominal_misses], 1) / sizes.sum()).tolist()
+        joints, joints_in_band = np.sqrt([misses, band_misses] / sizes)
     trace = _trace(model, values, motions[-1], measured)
-    return TorqueError(relative, joints, np.sqrt(sums[1] / seconds), nominal, float(seconds), trace)
+    return TorqueError(relative, joints, np.sqrt(misses / seconds), nominal, in_band, seconds, joints_in_band, trace)
 
 
 def _trace(model: LinearModel, values: Array, motion: Motion, measured: Array) -> Trace:

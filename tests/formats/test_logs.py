@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+
+import kinegen
+from kinegen import KinegenError
+from kinegen.formats.logs import Layout, read_log
+
+ROWS = "0,1,2,3,4\n0.5,5,6,7,8\n1,9,10,11,12\n"
+Q, TAU = np.array([[1, 2], [5, 6], [9, 10]]), np.array([[3, 4], [7, 8], [11, 12]])
+
+
+@pytest.fixture
+def read(tmp_path):
+    def run(text, torques=None, /, **layout):
+        (tmp_path / "log.csv").write_text(text)
+        (tmp_path / "tau.csv").write_text(torques or "")
+        return read_log(
+            tmp_path / "log.csv", kinegen.load("planar2r"), Layout(**layout), torques and tmp_path / "tau.csv"
+        )
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("header", "layout", "scales"),
+    [
+        ("time,q1,q2,tau1,tau2", {}, (1, 1, 1)),
+        ("t,joint1,joint2,joint1_effort,joint2_effort", {}, (1, 1, 1)),
+        ("Time [ms],q1 (deg),q2 (deg),Torque 1 [mNm],Torque 2 [mNm]", {}, (1e-3, np.pi / 180, 1e-3)),
+        ("time_us,pos1,pos2,tau1,tau2", {"angle_unit": "rev"}, (1e-6, 2 * np.pi, 1)),
+        ("timestamp,actual_q_0,actual_q_1,actual_current_0,actual_current_1", {"has_gains": True}, (1, 1, 1)),
+        ("time,q1,q2,i1 [mA],i2 [mA]", {"has_gains": True}, (1, 1, 1e-3)),
+        ("time,q1,q2,tau1 [%],tau2 [%]", {"has_gains": True}, (1, 1, 1)),
+        ("a,b,c,d,e", {"time": "1", "joints": "2,3", "torques": "4,5"}, (1, 1, 1)),
+        ("n,q1,q2,tau1,tau2", {"rate": 20}, (0.1, 1, 1)),
+    ],
+)
+def test_columns_and_units_are_found(read, header, layout, scales):
+    run = read(f"{header}\n{ROWS}", **layout)
+    for found, written, scale in zip((run.t, run.q, run.tau), (np.array([0, 0.5, 1]), Q, TAU), scales, strict=True):
+        np.testing.assert_allclose(found, written * scale)
+    assert run.qd is None
+
+
+def test_velocities_take_the_unit_of_their_positions(read):
+    text = "t,q1 [deg],q2 [deg],qd1,qd2 [rpm],tau1,tau2\n0,0,0,180,30,1,1\n1,0,0,180,30,1,1\n"
+    np.testing.assert_allclose(read(text).qd, np.pi)
+    assert read(text, velocities="none").qd is None
+
+
+def test_rows_with_empty_cells_become_gaps(read):
+    run = read("t,q1,q2,tau1,tau2\n0,1,2,3,4\n1,1,,3,4\n2,1,2,3,4\n")
+    assert list(run.t) == [0, 2] and "1 row(s)" in run.notes[0]
+
+
+def test_torques_on_their_own_clock_are_interpolated(read):
+    run = read("t,q1,q2\n0,0,0\n1,0,0\n2,0,0\n3,0,0\n", "t,tau1,tau2\n0.5,5,0\n1.5,15,0\n2.5,25,0\n")
+    assert list(run.t) == [1, 2] and list(run.tau[:, 0]) == [10, 20]
+
+
+@pytest.mark.parametrize(
+    ("text", "torques", "layout", "message"),
+    [
+        ("t,q1,q2,tau1,tau2\n" + ROWS + ROWS, None, {}, r"log\.csv: time runs backwards at row 5"),
+        ("n,q1,q2,tau1,tau2\n" + ROWS, None, {}, "--rate"),
+        ("t,q1,q2,a,b\n" + ROWS, None, {}, "--torque-columns"),
+        ("t,q1,q2,current1,current2\n" + ROWS, None, {}, "--gains"),
+        ("t,q1,q2,current1,current2\n" + ROWS, None, {"torques": "4,5"}, "--gains"),
+        ("t,q1,q2,a,b\n" + ROWS, None, {"torques": "q1,q2"}, "both position and torque"),
+        ("t,q1,q2,a,b\n" + ROWS, None, {"torques": "2,3"}, "both position and torque"),
+        ("t,q1,q2,tau1,tau2,effort1,effort2\n0,1,2,3,4,5,6\n", None, {}, "may begin at tau1, effort1"),
+        ("q1,q2\n1,2\n3,4\n", "q1,q2\n1,2\n", {"rate": 10}, "has 2 rows and"),
+        ("t,q1,q2\n0,1,2\n1,3,4\n", "t,q1,q2\n5,1,2\n6,1,2\n", {}, "do not overlap"),
+        ("t,q1,q2,tau1,tau2\n" + ROWS, None, {"rate": 0}, "positive"),
+    ],
+)
+def test_faults_are_named(read, text, torques, layout, message):
+    with pytest.raises(KinegenError, match=message):
+        read(text, torques, **layout)
