@@ -80,13 +80,16 @@ class BaseParameters:
             units[:, mount.body] = mount.pose @ pseudo_from_parameters(np.eye(10)) @ mount.pose.T
         return self.from_pseudo_inertias(units).T
 
-    def torques(self, q: ArrayLike, qd: ArrayLike, qdd: ArrayLike, values: Array) -> Array:
-        """Rigid-body torques for (..., B) base parameters, by the plain NumPy algorithm."""
+    def pseudo_inertias(self, values: Array) -> Array:
+        """Bodies that have these (..., B) base parameters. They give the right torques, but are not physical."""
         parameters = np.zeros((*values.shape[:-1], self.matrix.shape[1]))
         parameters[..., list(self.leading)] = values
         pseudo = pseudo_from_parameters(parameters.reshape(*values.shape[:-1], -1, 10))
-        moved = self.frames @ pseudo @ np.swapaxes(self.frames, -1, -2)
-        return algorithms.inverse_dynamics(self.robot, q, qd, qdd, pseudo_inertias=moved)
+        return self.frames @ pseudo @ np.swapaxes(self.frames, -1, -2)
+
+    def torques(self, q: ArrayLike, qd: ArrayLike, qdd: ArrayLike, values: Array) -> Array:
+        """Rigid-body torques for (..., B) base parameters, by the plain NumPy algorithm."""
+        return algorithms.inverse_dynamics(self.robot, q, qd, qdd, pseudo_inertias=self.pseudo_inertias(values))
 
     def to_json(self) -> dict[str, Any]:
         entries = [[int(row), int(column), self.matrix[row, column]] for row, column in np.argwhere(self.matrix)]
