@@ -61,13 +61,15 @@ def binding_extension(name: str, source: str) -> Extension:
 
 class BuildKernels(build_ext):
     def build_extension(self, extension: Extension) -> None:
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
+        pool = ThreadPoolExecutor(os.cpu_count())
+        try:
             units = extension.units() if isinstance(extension, KernelExtension) else ()
             compiled = pool.map(lambda unit: self._compile(*unit), units)
             wrappers = [self._compile_cython(extension, source) for source in extension.sources]
             objects = [path for paths in (*wrappers, *compiled) for path in paths]
-        library = self.get_ext_fullpath(extension.name)
-        self.compiler.link_shared_object(objects, library, libraries=["m"])
+            self.compiler.link_shared_object(objects, self.get_ext_fullpath(extension.name), libraries=["m"])
+        finally:
+            pool.shutdown(cancel_futures=True)
 
     def _compile_cython(self, extension: Extension, source: str) -> list[str]:
         from Cython.Build import cythonize

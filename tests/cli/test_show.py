@@ -1,0 +1,40 @@
+import json
+
+import pytest
+from matplotlib.mathtext import MathTextParser
+
+from kinegen.symbolic import catalog
+
+
+def test_closed_form_with_the_files_symbols(cli):
+    status, out, _ = cli("show", "planar2r", "fk")
+    assert status == 0 and "pose[0, 3] = a1*cos(q1) + a2*cos(q1 + q2)" in out
+
+
+@pytest.mark.parametrize(
+    "kernel", [each.name for group in ("kinematics", "dynamics") for each in catalog.groups()[group]]
+)
+def test_every_kernel_of_a_real_arm_can_be_shown(cli, kernel):
+    status, out, _ = cli("show", "ur5", kernel, "--json")
+    output = catalog.find(kernel).outputs[-1].name
+    assert status == 0 and list(json.loads(out)["formulas"])[-1].startswith(f"{output}[")
+
+
+def test_latex_is_well_formed(cli):
+    lines = cli("show", "scara", "jacobian", "--steps", "--latex")[1].splitlines()
+    rows = lines[lines.index(r"\begin{align*}") + 1 : lines.index(r"\end{align*}")]
+    assert len(rows) > 24
+    for row in rows:
+        MathTextParser("path").parse(f"${row.removesuffix(chr(92) * 2).replace('&', '')}$")
+
+
+def test_base_parameters(cli):
+    out = cli("show", "planar2r", "base-parameters")[1]
+    assert "Ixx1R = Ixx1 + Iyy1 + a1**2*m2" in out and "No effect: Izz1" in out
+    shown = json.loads(cli("show", "ur5", "base-parameters", "--json")[1])
+    assert len(shown["names"]) == len(shown["values"]) == len(shown["formulas"]) == 36
+
+
+def test_an_unknown_kernel_lists_the_known_ones(cli):
+    status, _, err = cli("show", "ur5", "torque")
+    assert status == 2 and "inverse_dynamics" in err
