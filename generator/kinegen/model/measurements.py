@@ -109,11 +109,11 @@ def measurements_from(
 
 
 def real_array(values: ArrayLike | None, name: str, *, missing: bool = False) -> Array:
-    """Finite float64 values; with `missing`, NaN too."""
+    """A copy as finite float64 values; with `missing`, NaN too."""
     try:
         if np.iscomplexobj(values):  # type: ignore[arg-type]
             raise TypeError
-        array = np.ascontiguousarray(values, dtype=float)
+        array = np.array(values, dtype=float, order="C", ndmin=1)
     except (TypeError, ValueError) as error:
         raise ShapeError(f"{name} is not an array of real numbers.") from error
     if array.size and not max(array.max(), -array.min()) < _LARGEST:

@@ -7,7 +7,6 @@ import numpy as np
 from kinegen.errors import listing
 from kinegen.model.error_models import is_frame
 from kinegen.runtime.calibration.estimate import Estimate
-from kinegen.runtime.calibration.mistakes import LARGE_ERROR
 from kinegen.runtime.calibration.uncertainty import Uncertainty
 from kinegen.runtime.calibration.unknowns import DISTANCE_OFFSET
 from kinegen.runtime.calibration.validation import outlier_rows
@@ -16,6 +15,7 @@ from kinegen.runtime.calibration.validation import outlier_rows
 _LITTLE_TRAVEL = 0.1
 _NEAR_AXIS = 0.005
 _POOR_FIT, _POOR_ANGLE = 0.01, 0.02
+_LARGE_SHIFT, _LARGE_TURN = 0.03, 0.1
 _FEW_SPARE = 15
 
 
@@ -41,7 +41,8 @@ def cautions(fit: Estimate, uncertainty: Uncertainty, lines: Sequence[int] | Non
             f"Only {spare} more numbers were measured than fitted, so the noise and the standard deviations are rough "
             "and an outlier would go unnoticed. Measure more poses."
         )
-    large = [name for name, size in zip(unknowns.free_names, fit.z, strict=True) if abs(size) > LARGE_ERROR]
+    limits = np.where(np.array(unknowns.units)[unknowns.free] == "m", _LARGE_SHIFT, _LARGE_TURN)
+    large = [unknowns.free_names[at] for at in np.flatnonzero(np.abs(fit.z) > limits)]
     if large := [name for name in large if not is_frame(name)]:
         yield f"The errors {listing(large)} are larger than manufacturing explains. Check the nominal robot."
     noise = np.sqrt(fit.objective.variances * min(fit.data.measure.size, 3))

@@ -23,7 +23,7 @@ from kinegen.runtime.calibration.validation import outlier_rows
 
 # Lengths are in units of the robot's reach, and angles in radians.
 FAR_OFF = 0.1
-LARGE_ERROR = 0.05
+_BENT, _HOPELESS_ERROR = 0.2, 0.5
 _SMALL_MISS = 1e-4
 _UNEXPLAINED = 0.15
 _HOPELESS_MISS, _HOPELESS_ANGLE = 0.03, 0.1
@@ -54,7 +54,7 @@ def check_fit(fit: Estimate, nominal_miss: float) -> None:
     """Refuse a fit that a slip explains better, or that is too poor to be a calibration at all."""
     reach, noise = fit.unknowns.reach, np.sqrt(fit.objective.variances * min(fit.data.measure.size, 3))
     left = float(np.hypot.reduce(noise * (1, reach / 5)[: len(noise)]))
-    suspect = left > max(_SMALL_MISS * reach, _UNEXPLAINED * nominal_miss) or largest_error(fit) > LARGE_ERROR
+    suspect = left > max(_SMALL_MISS * reach, _UNEXPLAINED * nominal_miss) or largest_error(fit) > _BENT
     if suspect or not fit.converged or len(outlier_rows(fit)) > len(fit.data) / 15:
         refuse_slips(fit.robot, fit.data, fit.options)
     if fit.options.method != "lm" and not fit.converged:
@@ -64,7 +64,7 @@ def check_fit(fit: Estimate, nominal_miss: float) -> None:
             f"the positions fit, but the orientations miss by {np.degrees(noise[1]):.3g} deg. "
             "Check their convention: the order of a quaternion, the axes of Euler angles, degrees or radians."
         )
-    if noise[0] > _HOPELESS_MISS * reach or (fit.options.prior and largest_error(fit) > 10 * LARGE_ERROR):
+    if noise[0] > _HOPELESS_MISS * reach or (fit.options.prior and largest_error(fit) > _HOPELESS_ERROR):
         raise MismatchError(
             f"the measurements do not fit this robot: the nominal one misses them by {1e3 * nominal_miss:.3g} mm, and "
             "no plausible geometry mends that. Check the robot and its tip, the units, the joints' order, signs and "
@@ -156,7 +156,7 @@ class _Search:
         for slip in joint_unit_slips(robot, reading.data):
             if slip.unit and plain[slip.unit]:
                 reading = self._undone(reading, slip)
-        if reading.miss < 2 * reach:
+        if reading.miss < 2 * reach or data_size(reading.data) < 8 * reach:
             return reading
         points = Predictor(self.unknowns).poses(np.zeros(len(self.unknowns.names)), reading.data.q)[..., :3, 3]
         expected = max(float(np.linalg.norm(points.std(axis=0))), reach / 50)
