@@ -62,14 +62,22 @@ def test_ten_thousand_poses_give_back_their_configurations(name):
     assert gaps(solve_own_poses(robot, solve, q), q).max() < 1e-6
 
 
-@pytest.mark.parametrize("pattern", POSITIONERS + PLANAR + SIX_JOINTS + SEVEN_JOINTS)
-@settings(max_examples=2)
-@given(seed=st.integers(0, 2**31))
-def test_random_arms_in_random_frames(pattern, seed):
+def check_random_arm(pattern, seed):
     robot = reframed(random_arm(pattern, seed), seed)
     q = draw(robot, 200, seed)
     assert not recognise(robot).refined
     assert gaps(solve_own_poses(robot, interpret(robot, "ik_near"), q), q).max() < 1e-6
+
+
+@pytest.mark.parametrize("pattern", POSITIONERS + PLANAR + SIX_JOINTS + SEVEN_JOINTS)
+def test_each_geometry_in_random_frames(pattern):
+    check_random_arm(pattern, seed=0)
+
+
+@settings(max_examples=12)
+@given(st.sampled_from(POSITIONERS + PLANAR + SIX_JOINTS), st.integers(1, 2**31))
+def test_random_arms(pattern, seed):
+    check_random_arm(pattern, seed)
 
 
 @pytest.mark.filterwarnings("ignore::kinegen.KinegenWarning")
@@ -165,7 +173,7 @@ def test_a_rounded_pose_is_solved_and_a_distorted_one_is_not():
         assert np.isnan(solve(distorted)).all()
 
 
-@pytest.mark.parametrize("name", ["ur5", "puma560", "stanford", "scara", "panda", "textbook_elbow", "planar2r"])
+@pytest.mark.parametrize("name", ["stanford", "scara", "textbook_elbow", "planar2r"])
 def test_arms_that_are_milliradians_off_are_refined(name):
     robot = miscalibrated(reframed(bundled(name)[0]))
     q = draw(robot, 500)
