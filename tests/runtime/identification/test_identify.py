@@ -203,6 +203,20 @@ def test_a_reversed_torque_is_named(ur5, arm, joint):
     assert any("wrong sign" in text for text in kinegen.identify(ur5, t, q, tau, cutoff=5, check=False).warnings)
 
 
+def test_lone_spikes_are_mended(ur5, arm):
+    t, q, tau = arm.log(noise=0.02)
+    tau[[300, 900], 2], q[1200] = 1e4, 0
+    fit = kinegen.identify(ur5, t, q, tau)
+    assert "2 lone spike(s) in a torque" in fit.notes[1] and arm.miss(fit.predict) < 0.005
+
+
+def test_a_motion_of_a_few_degrees_taken_for_radians_is_doubted(ur5, arm):
+    t = np.arange(0, 10, 0.005)
+    q, qd, qdd = (part / 25 for part in waves(ur5, t))
+    fit = kinegen.identify(ur5, t, np.degrees(q), arm.torques(q, qd, qdd))
+    assert any("check for degrees" in text for text in fit.warnings)
+
+
 def test_a_wrong_drive_gain_is_noticed(ur5, arm):
     fit = kinegen.identify(ur5, *arm.log(noise=0.02), gains=[1, 1, 2, 1, 1, 1])
     assert any("drive gains" in text for text in fit.warnings)

@@ -25,6 +25,8 @@ HELD_OUT = 0.3
 _POOR_FIT = 0.25
 _POOR_JOINT = 0.5
 _POOR_CONDITION = 1000
+_LARGE_OFFSET = 0.5
+"""Of the largest RMS torque."""
 
 
 class Parameter(NamedTuple):
@@ -141,6 +143,12 @@ class Identification:
             found.append(
                 f"the fit misses the torques by {self.error.in_band:.0%}{where}. Unless that is noise, check the "
                 "order, units, signs and zeros of the columns, the drive gains, and the direction of gravity."
+            )
+        offsets = np.abs(self._estimate.values[self._model.offset])
+        if (odd := offsets > _LARGE_OFFSET * self._estimate.weighted.torques.max()).any():
+            found.append(
+                f"much of the torque of {listing(names[odd])} is a constant offset that gravity does not explain. "
+                "Unless a spring or the sensor causes it, check for degrees, and the joints' zeros."
             )
         if not self.consistent:
             found.append("the estimate is not physically consistent: it predicts torques, but do not simulate with it.")

@@ -15,6 +15,8 @@ FEWEST_SAMPLES = 30
 _GAP = 5.5
 """Sampling periods without a sample that are no longer bridged."""
 _SAME_INSTANT = 0.25
+_SPIKE_STEPS = 10
+_SPIKE_SHARE = 0.1
 _EVEN = 1e-3
 _LONGEST_PERIOD = 0.45
 
@@ -49,7 +51,9 @@ def stretches_of(robot: Robot, runs: list[Run], transmission: Transmission) -> t
     stretches, notes = [], []
     for number, run in enumerate(runs):
         done = list(run.notes)
-        run = transmission.to_joints(_unwrapped(robot, run, transmission, done))
+        run = _unwrapped(robot, run, transmission, done)
+        q, tau = _despiked(run.q, "position", done), _despiked(run.tau, "torque", done)
+        run = transmission.to_joints(replace(run, q=q, tau=tau))
         period = _period(run.t)
         if period > _LONGEST_PERIOD:
             raise KinegenError(
@@ -82,6 +86,23 @@ def _unwrapped(robot: Robot, run: Run, transmission: Transmission, done: list[st
             q[:, index] = np.unwrap(column)
             done.append(f"the angle of {joint.name} wraps around, and was unwrapped")
     return replace(run, q=q)
+
+
+def _despiked(values: Array, what: str, done: list[str]) -> Array:
+    """A lone sample far from both neighbours, by the signal's usual steps and by its range, is a logger's glitch."""
+    mended, count = values, 0
+    for index, column in enumerate(values.T):
+        steps = np.diff(column)
+        usual, spread = np.quantile(np.abs(steps), 0.98), np.ptp(np.quantile(column, [0.01, 0.99]))
+        large = np.abs(steps) > max(_SPIKE_STEPS * usual, _SPIKE_SHARE * spread)
+        at = np.flatnonzero(large[:-1] & large[1:] & (steps[:-1] * steps[1:] < 0)) + 1
+        if spread and len(at):
+            mended = values.copy() if mended is values else mended
+            mended[at, index] = (column[at - 1] + column[at + 1]) / 2
+            count += len(at)
+    if count:
+        done.append(f"{count} lone spike(s) in a {what} were replaced by the mean of their neighbours")
+    return mended
 
 
 def _period(t: Array) -> float:
