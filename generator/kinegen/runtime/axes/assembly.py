@@ -1,6 +1,7 @@
 """From the axes that sweeps show to a chain of links."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -35,7 +36,7 @@ def assembled(
         origin = origin if slides else centre + direction * (direction @ (origin - centre))
         frames.append(_frame(frames[-1], direction, origin))
     frames.append(_frame(frames[-1], lines[-1][0], target))
-    origins = [inverse(parent) @ child for parent, child in zip(frames, frames[1:], strict=False)]
+    origins = [inverse(parent) @ child for parent, child in pairwise(frames)]
     return chain(name, names, sliding, origins, np.column_stack([q.min(axis=0), q.max(axis=0)]))
 
 

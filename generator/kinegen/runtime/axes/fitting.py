@@ -106,8 +106,8 @@ def identify_axes(
     noise = max(sweep.noise for sweep in sweeps)
     if noise > 0 and np.sqrt(np.mean(misses**2)) > max(10 * noise, _EXACT) and not len(strays):
         warnings.append(
-            f"Each sweep fits within {1e3 * noise:.2g} mm, but together they miss by {1e3 * misses.mean():.3g} mm. Check "
-            "that the joints are in order from the base, and that neither the instrument nor the target moved."
+            f"Each sweep fits within {1e3 * noise:.2g} mm, but together they miss by {1e3 * misses.mean():.3g} mm. "
+            "Check that the joints are in order from the base, and that neither instrument nor target moved."
         )
 
     home = algorithms.body_poses(robot, np.zeros(count))
@@ -128,7 +128,7 @@ def sliding_joints(kinds: str) -> list[bool]:
 
 
 def _refined(robot: Robot, q: Array, points: Array) -> tuple[Robot, bool]:
-    """Least squares in plain NumPy: every set of sweeps gives a new robot, for which a kernel would be built once only."""
+    """Least squares in plain NumPy: each set of sweeps gives a new robot, whose kernels would serve only once."""
     whole, position = six_model(robot), MEASURES["position"]
     jacobian = stacked_jacobian(whole, position, spread_poses(whole, position))
     order = [at for at in preference(whole.names, "TJL") if not whole.names[at].startswith(f"{BASE}.")]

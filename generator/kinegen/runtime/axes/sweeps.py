@@ -119,8 +119,8 @@ def _fault(sweep: Sweep, slides: bool, positions: Array, points: Array, size: fl
             return "the point moves along a line, as far as the joint does. Give its kind as P."
     if not slides and sweep.radius < max(5 * noise, 1e-6 * size):
         return (
-            f"the measured point lies on its axis (within {1e3 * max(sweep.radius, noise):.2g} mm), so turning it shows "
-            "nothing. Mount the target off that axis, or sweep with the later joints bent."
+            f"the measured point lies on its axis (within {1e3 * max(sweep.radius, noise):.2g} mm), so turning it "
+            "shows nothing. Mount the target off that axis, or sweep with the later joints bent."
         )
     if noise > _UNKNOWN_TILT * sweep.leverage:
         return f"{_extent(sweep, slides)} is too short for noise of {1e3 * noise:.2g} mm. {_mend(sweep, slides)}"

@@ -90,15 +90,15 @@ def evaluate_plan(
     seed: int = 0,
     **settings: Any,
 ) -> Plan:
-    """The poses q as a plan, in their own order, with the accuracy predicted for them. Settings are as in `plan_poses`."""
+    """The poses q as a plan, in their own order, with their predicted accuracy. Settings are as in `plan_poses`."""
     given, seed = settings_from(settings | {"measure": measure}), whole_number(seed, "the seed", 0)
     experiment = Experiment(setup_from(robot, given))
     region, done = Region(experiment, given), _measured(experiment, measured)
     poses = poses_from(q, "q", experiment.setup.row).copy()
     _check_count(experiment, len(poses), len(done))
     notes = [
-        f"{np.sum(~met)} of the {len(poses)} poses do not meet {name}: rows {listing(map(str, np.flatnonzero(~met)), 10)}, "
-        "counted from 0."
+        f"{np.sum(~met)} of the {len(poses)} poses do not meet {name}: "
+        f"rows {listing(map(str, np.flatnonzero(~met)), 10)}, counted from 0."
         for name, met in region.verdicts(poses).items()
         if not met.all()
     ]
@@ -108,7 +108,7 @@ def evaluate_plan(
 
 
 def workspace_of(robot: Robot, region: Region, given: Settings) -> Array:
-    """The same whatever the seed, so that plans can be compared. The robot works where the instrument cannot see, too."""
+    """The same for every seed, so that plans compare. It reaches where the instrument cannot see, too."""
     if given.workspace is not None:
         return _thinned(poses_from(given.workspace, "workspace", (robot.dof,)))
     return region.sample(SAMPLED, 1, np.random.default_rng(0), sight=False)
@@ -136,8 +136,8 @@ def _check_count(experiment: Experiment, count: int, measured: int) -> None:
         have = f"{count} and the {measured} already measured" if measured else str(count)
         raise KinegenError(
             f"too few poses: {have} cannot determine {unknowns.rank} parameters from measurements of "
-            f"{unknowns.measure.name}. At least {needed} are needed, and {_ADVISED * needed} or more are advisable. Plan more, "
-            "or hold some parameters."
+            f"{unknowns.measure.name}. At least {needed} are needed, and {_ADVISED * needed} or more are "
+            "advisable. Plan more, or hold some parameters."
         )
 
 

@@ -12,7 +12,7 @@ from kinegen.runtime.planning.region import Region
 CRITERIA = ("tip", "D", "A")
 _OFFERED = 2000
 _POOL_STEPS, _MOST_PASSES = 400, 8
-_NEARBY, _NEARBY_STEPS, _ROUNDS = 48, 2000, (4, 60)
+_NEARBY, _NEARBY_STEPS, _ROUNDS = 40, 1200, (6, 60)
 _STRIDES = (0.15, 0.004)
 """Of each joint's range, in the first round and in the last."""
 _FILTER_TRIES = 5
@@ -38,7 +38,7 @@ class Search:
         # Threads only slow down products of this size.
         with threadpool_limits(1, "blas"):
             tried, steps = [], 0
-            while steps < effort * _POOL_STEPS / (1 if self._region is None else 2):
+            while steps < effort * _POOL_STEPS / (1 if self._region is None else 4):
                 design, chosen, taken = self._from_pool(count, rng, effort)
                 tried.append((design, chosen))
                 steps += taken

@@ -21,7 +21,7 @@ _DIGITS = 10
 
 
 def read_poses(path: PathLike, robot: Robot, measure: str, layout: Layout, *, filled_only: bool = False) -> Array:
-    """The joint positions in a table. With `filled_only`, the rows of a plan that still wait for a reading are left out."""
+    """The joint positions in a table. With `filled_only`, rows that still wait for a reading are left out."""
     table = read_table(path, sheet=layout.sheet, encoding=layout.encoding, decimal=layout.decimal)
     sets = (
         _pair_columns(table, robot) if find_measure(measure).relative else [joint_columns(table, robot, layout.joints)]
