@@ -100,11 +100,13 @@ class Problem:
 class Branch:
     """`known` maps places in the chain to an Angle or a slide. `found` is 1 where the branch exists, else 0.
 
-    `label` has a letter for each fork so far, and ends the names of the branch's steps.
+    `positions` are the same joints' entries of q. `label` has a letter for each fork so far, and ends the names of
+    the branch's steps.
     """
 
     problem: Problem
     known: Mapping[int, Any] = field(default_factory=dict)
+    positions: Mapping[int, Any] = field(default_factory=dict)
     found: Any = 1
     label: str = ""
 
@@ -112,6 +114,10 @@ class Branch:
         """Record a step, named after a joint if one is given."""
         number = "" if place is None else self.problem.column(place) + 1
         return self.problem.step(f"{name}{number}{self.label}", value)
+
+    def detail(self, name: str, value: Any, place: int | None = None) -> Any:
+        """A step that formulas for reading write out where it is used."""
+        return self.note(name, value, place) if self.problem.guards else value
 
     def forked(self, letter: str) -> "Branch":
         return replace(self, label=(self.label or "_") + letter)
@@ -121,47 +127,44 @@ class Branch:
         return replace(self, found=self.note("found", Select(margin, self.found, 0))) if self.problem.guards else self
 
     def knowing(self, place: int, motion: Any) -> "Branch":
+        problem, sign = self.problem, self.problem.segment(place).sign
         if isinstance(motion, Angle):
-            motion = Angle(*(self.note(name, part, place) for name, part in zip("csuv", motion, strict=True)))
+            motion = Angle(*(self.detail(name, part, place) for name, part in zip("csuv", motion, strict=True)))
+            own = motion.plus(problem.offset(place).negated())
+            position = self.note("q", Atan2(sign * own.y, own.x), place)
+            if not problem.guards:
+                # Slower than the quotients that are at hand, but it is how a textbook goes on.
+                motion = problem.offset(place).plus(Angle.of(sympy.cos(position), sign * sympy.sin(position)))
         else:
-            motion = self.note("slide", motion, place)
-        return replace(self, known={**self.known, place: motion})
+            position = self.note("q", sign * motion, place)
+            motion = sign * position
+        return replace(self, known={**self.known, place: motion}, positions={**self.positions, place: position})
 
     def point(self, value: Array, start: int, end: int) -> Array:
         """A point's coordinates at another station. A joint that is not yet known is passed as if it were absent."""
-        return self._carry(value, start, end, 1)
+        return self._carry(value, start, end, is_point=True)
 
     def direction(self, value: Array, start: int, end: int) -> Array:
-        return self._carry(value, start, end, 0)
+        return self._carry(value, start, end, is_point=False)
 
     def row(self) -> Array:
         """The configuration, or NaN where the branch does not exist."""
         problem, q = self.problem, self.problem.near.copy()
-        for place, motion in self.known.items():
-            if place == problem.arm.layout.held:
-                continue
-            sign = problem.segment(place).sign
-            if isinstance(motion, Angle):
-                own = motion.plus(problem.offset(place).negated())
-                position = Atan2(sign * own.y, own.x)
-            else:
-                position = sign * motion
-            # Branches that share the joint share its name too.
-            q[problem.column(place)] = self.note("q", position, place)
+        for place, position in self.positions.items():
+            if place != problem.arm.layout.held:
+                q[problem.column(place)] = position
         return vector(*(Select(self.found, position, sympy.nan) for position in q))
 
-    def _carry(self, value: Array, start: int, end: int, weight: int) -> Array:
+    def _carry(self, value: Array, start: int, end: int, is_point: bool) -> Array:
         inwards = end < start
         for stage in reversed(range(end, start)) if inwards else range(start, end):
             place, is_link = divmod(stage, 2)
             axis, (cos, sin), shift = (
                 (0, self.problem.twist(place), self.problem.shift(place)) if is_link else self._joint(place)
             )
-            if inwards:
-                value = turn(axis, cos, sin, value) + weight * shift
-            else:
-                value = turn(axis, cos, -sin, value - weight * shift)
-            value = self.note("p" if weight else "e", value, place)
+            shift = shift if is_point else ORIGIN
+            value = turn(axis, cos, sin, value) + shift if inwards else turn(axis, cos, -sin, value - shift)
+            value = self.note("p" if is_point else "e", value, place)
         return value
 
     def _joint(self, place: int) -> tuple[int, Any, Array]:

@@ -35,7 +35,7 @@ def larger(first: Any, second: Any) -> Any:
 def legs(branch: Branch, place: int, hypotenuse_squared: Any, side: Any) -> Iterator[tuple[Branch, Any]]:
     """Both signs of a right triangle's other leg, each with its branch."""
     side = branch.note("side", side, place)
-    gap = branch.note("gap", hypotenuse_squared - side**2, place)
+    gap = branch.detail("gap", hypotenuse_squared - side**2, place)
     if not branch.problem.guards:
         leg = branch.note("leg", sympy.sqrt(gap), place)
         yield branch.forked("a"), leg
@@ -57,8 +57,8 @@ def legs(branch: Branch, place: int, hypotenuse_squared: Any, side: Any) -> Iter
 
 def turning(branch: Branch, place: int, start: Array, end: Array, free: Angle | None) -> Angle:
     """The turn about z from `start` to `end`, which are equally long. Where they vanish it is `free`."""
-    x = branch.note("dot", start[0] * end[0] + start[1] * end[1], place)
-    y = branch.note("cross", start[0] * end[1] - start[1] * end[0], place)
+    x = branch.detail("dot", start[0] * end[0] + start[1] * end[1], place)
+    y = branch.detail("cross", start[0] * end[1] - start[1] * end[0], place)
     size = branch.note("size", x**2 + y**2, place)
     if free is not None:
         on_axis = branch.note("free", REACH**4 - size, place)
@@ -227,7 +227,7 @@ def _shared_leg(
 ) -> Iterator[tuple[Branch, Any]]:
     """A leg that two triangles share. The smaller gives it without cancellation, so use one that can shrink."""
     (first, first_side), (second, second_side) = (
-        (branch.note("radius", square(point[:2]), place), side) for point, side in (inner, outer)
+        (branch.detail("radius", square(point[:2]), place), side) for point, side in (inner, outer)
     )
     if varying == "both" and branch.problem.guards:
         first_is_smaller = branch.note("smaller", second - first, place)

@@ -26,6 +26,8 @@ from kinegen.symbolic.ik_subproblems import (
 )
 from kinegen.symbolic.program import Steps
 
+_REMAINDER = ("rest_cos", "rest_sin", "rest_x", "rest_y")
+
 
 class Goal(NamedTuple):
     """Where the frame at `station`, just after the last solved joint, must be, as seen from station 0."""
@@ -146,7 +148,7 @@ def _planar(branch: Branch, heading: Angle, wrist: Array) -> Iterator[Branch]:
         remainder = heading
         for place in (first, first + 1):
             turned = remainder.plus(bent.known[place].negated())
-            remainder = Angle(*(bent.note("rest", part, place) for part in turned))
+            remainder = Angle(*(bent.note(name, part, place) for name, part in zip(_REMAINDER, turned, strict=True)))
         yield bent.knowing(first + 2, remainder)
 
 

@@ -14,6 +14,7 @@ from kinegen.model.transforms import Array
 from kinegen.symbolic.kernel import Argument, Kernel, RowPass
 
 REFINING_STEPS = 10
+_REFINEMENT = f"the closed form solves the nearest ideal arm, and {REFINING_STEPS} Newton steps on the true one follow"
 
 
 def _check(robot: Robot, guards: bool = True) -> None:
@@ -37,6 +38,7 @@ def _describe(robot: Robot, guards: bool = True) -> dict[str, Any]:
         "target": "pose" if arm.takes_pose else "position",
         "held_joint": None if arm.held_column is None else robot.joint_names[arm.held_column],
         "refined": arm.refined,
+        "refinement": _REFINEMENT if arm.refined else None,
     }
 
 
@@ -88,6 +90,8 @@ _IK = Kernel(
     describe=_describe,
     explain_empty=_explain_empty,
     padded=True,
+    needs_double=True,
+    readable=(("guards", False),),
     variant="ik_near",
 )
 
