@@ -79,7 +79,7 @@ def test_the_default_filter_suits_slow_and_fast_arms(seconds, rate, hertz, jitte
 
 
 def test_a_good_log_gives_no_warning_and_a_small_error(noisy, arm):
-    assert noisy.warnings == []
+    assert noisy.warnings == [] and noisy.delay == 0
     assert noisy.held_out().relative < 0.05 < noisy.error.nominal
     assert noisy.evaluate(*arm.log(motion=1)).in_band < 0.01
 
@@ -305,3 +305,22 @@ def test_a_payload_is_found_though_it_raises_friction(ur5, arm, motion):
 def test_no_payload_is_said_to_be_none(ur5, arm):
     found = kinegen.identify_payload(ur5, arm.log(noise=0.02), arm.log(noise=0.02, seed=1))
     assert found.mass < 0.02 and any("within the noise" in text for text in found.warnings)
+
+
+@pytest.mark.parametrize(("rate", "delay"), [(500, 0.02), (50, -0.007)])
+def test_torques_that_are_out_of_step_are_brought_into_step(ur5, arm, rate, delay):
+    t, rng = np.arange(0, 12, 1 / rate), np.random.default_rng(0)
+    tau = arm.torques(*waves(ur5, t - delay))
+    fit = kinegen.identify(ur5, t, waves(ur5, t)[0], tau + 0.01 * tau.std(axis=0) * rng.normal(size=tau.shape))
+    assert fit.delay == pytest.approx(delay, abs=5e-4)
+    assert f"ms {'after' if delay > 0 else 'before'} the motion" in fit.notes[-1]
+    assert arm.miss(fit.predict) < 0.003
+    assert fit.evaluate(t, waves(ur5, t, 1)[0], arm.torques(*waves(ur5, t - delay, 1))).in_band < 0.005
+
+
+def test_frequent_dropouts_do_not_force_a_high_cutoff(ur5, arm):
+    t, q, tau = arm.log(12, 500, noise=0.03, jitter=1e-4)
+    kept = np.arange(len(t)) % 100 < 88
+    fit = kinegen.identify(ur5, t[kept], q[kept], tau[kept], qd=waves(ur5, t[kept])[1])
+    assert "59 dropout(s)" in fit.notes[0]
+    assert fit.cutoff < 12 and arm.miss(fit.predict) < 0.005

@@ -4,11 +4,13 @@ Each candidate is fitted, and judged against the torques as they were logged: a 
 that the torques show, and one that is too high puts noise into the accelerations.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from kinegen.errors import KinegenError
 from kinegen.model.transforms import Array
@@ -24,6 +26,8 @@ _PIECES, _PIECE_SAMPLES = 4, 15_000
 _BLOCKS = 20
 _NEGLIGIBLE = 0.02
 _PAST_THE_BEST = 1.25
+_PROBING_DELAY, _LONGEST_DELAY = 0.002, 0.15
+_BETTER_DELAYED = 0.8
 
 
 class Trial(NamedTuple):
@@ -50,19 +54,42 @@ def search_filter(
     lowest = SETTLING_CYCLES / (_MOST_TRIMMED * max(piece.duration for piece, _ in pieces))
     possible = [each for each in _CUTOFFS if each <= highest * (1 + 1e-9)]
     cutoffs = [cutoff] if cutoff else [each for each in possible if each >= lowest] or possible[-1:]
-    trials: list[Trial] = []
-    for logged in (False, True)[: 1 + velocities]:
-        trials += _scan(model, pieces, [Filter(float(each), logged) for each in cutoffs])
-    least = min(trials, key=lambda trial: trial.miss)
+    # All are trimmed alike, so that they are judged on the same samples.
+    tried = partial(_tried, model, pieces, SETTLING_CYCLES / cutoffs[0])
+
+    def scanned(delay: float) -> tuple[list[Trial], Trial]:
+        filters = (
+            [Filter(float(each), logged, delay) for each in cutoffs] for logged in (False, True)[: 1 + velocities]
+        )
+        trials = [trial for rising in filters for trial in _scan(tried, rising)]
+        return trials, min(trials, key=lambda trial: trial.miss)
+
+    trials, least = scanned(0.0)
+    if delay := _delay(tried, least):
+        trials, least = scanned(delay)
     good = (trial for trial in trials if trial.miss <= least.miss * (1 + min(least.doubt, _NEGLIGIBLE)))
     return Search(min(good, key=lambda trial: (trial.filter.cutoff, trial.miss)), trials)
 
 
-def _scan(model: LinearModel, pieces: list[tuple[Stretch, Array]], filters: list[Filter]) -> Iterator[Trial]:
+def _delay(tried: Callable[[Filter], Trial], prompt: Trial) -> float:
+    """Of the torques after the motion, as a drive's filter or a second logger causes; 0 unless it explains much."""
+
+    def miss(delay: float) -> float:
+        return tried(prompt.filter._replace(delay=delay)).miss
+
+    early, late = miss(-_PROBING_DELAY), miss(_PROBING_DELAY)
+    # The torques cannot be that far out of step if a small delay does the same harm either way.
+    if abs(early - late) < _NEGLIGIBLE * (early + late) / 2:
+        return 0.0
+    bounds = (0, _LONGEST_DELAY) if late < early else (-_LONGEST_DELAY, 0)
+    found = minimize_scalar(miss, bounds=bounds, options={"xatol": 1e-4})
+    return round(float(found.x), 4) if found.fun < _BETTER_DELAYED * prompt.miss else 0.0
+
+
+def _scan(tried: Callable[[Filter], Trial], filters: list[Filter]) -> Iterator[Trial]:
     least, worse = np.inf, 0
     for chosen in filters:
-        # All are trimmed alike, so that they are judged on the same samples.
-        trial = _tried(model, pieces, chosen, SETTLING_CYCLES / filters[0].cutoff)
+        trial = tried(chosen)
         yield trial
         least = min(least, trial.miss)
         worse = worse + 1 if trial.miss > _PAST_THE_BEST * least else 0
@@ -70,7 +97,7 @@ def _scan(model: LinearModel, pieces: list[tuple[Stretch, Array]], filters: list
             return
 
 
-def _tried(model: LinearModel, pieces: list[tuple[Stretch, Array]], chosen: Filter, trim: float) -> Trial:
+def _tried(model: LinearModel, pieces: list[tuple[Stretch, Array]], trim: float, chosen: Filter) -> Trial:
     motions = [motion_of(piece, mask, chosen, trim) for piece, mask in pieces]
     if not any(motion.used.any() for motion in motions):
         raise KinegenError(

@@ -51,6 +51,9 @@ def prepare(
     motions = [motion_of(stretch, mask, search.best.filter) for stretch, mask in zip(stretches, masks, strict=True)]
     if still := sum((~mask.any(axis=1)).sum() / each.rate for each, mask in zip(stretches, masks, strict=True)):
         notes.append(f"{still:.3g} s of standstill were left out.")
+    if delay := search.best.filter.delay:
+        order = "after" if delay > 0 else "before"
+        notes.append(f"The torques come {1000 * abs(delay):.3g} ms {order} the motion, and were brought into step.")
     if velocities:
         source = "Logged velocities" if search.best.filter.velocities else "Differentiated positions"
         notes.append(f"{source} explain the torques better, and are used.")

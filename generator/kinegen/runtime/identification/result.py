@@ -62,6 +62,11 @@ class Identification:
         return self._prepared.search.best.filter.cutoff
 
     @property
+    def delay(self) -> float:
+        """Seconds by which the logged torques come after the motion; 0 unless that explains much of the miss."""
+        return self._prepared.search.best.filter.delay
+
+    @property
     def notes(self) -> list[str]:
         """What was done to the log."""
         return list(self._prepared.notes)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from numpy.polynomial import polynomial
 from scipy.interpolate import CubicSpline
 
 from kinegen.errors import KinegenError
@@ -14,6 +15,8 @@ from kinegen.model.transforms import Array
 FEWEST_SAMPLES = 30
 _GAP = 5.5
 """Sampling periods without a sample that are no longer bridged."""
+_SHORT_STRETCH, _DROPOUT = 3.0, 0.1
+"""Seconds. Where gaps leave only stretches too short for a low cut-off to settle in, the brief ones are filled."""
 _SAME_INSTANT = 0.25
 _SPIKE_STEPS = 10
 _SPIKE_SHARE = 0.1
@@ -62,7 +65,8 @@ def stretches_of(robot: Robot, runs: list[Run], transmission: Transmission) -> t
             )
         run = _merged(run, period, done)
         period = max(period, _period(run.t))
-        breaks = np.flatnonzero(np.diff(run.t) > _GAP * period) + 1
+        run = _without_dropouts(run, period, done)
+        breaks = _breaks(run.t, period)
         spans = [slice(*span) for span in pairwise([0, *breaks, len(run.t)]) if span[1] - span[0] >= FEWEST_SAMPLES]
         if not spans:
             raise KinegenError(f"{run.name} has no {FEWEST_SAMPLES} samples in a row without a gap. Give a longer log.")
@@ -125,6 +129,32 @@ def _merged(run: Run, period: float, done: list[str]) -> Run:
 
     t = run.t[0] + mean((run.t - run.t[0])[:, None])[:, 0]
     return Run(t, mean(run.q), mean(run.tau), None if run.qd is None else mean(run.qd), run.name)
+
+
+def _breaks(t: Array, period: float) -> Array:
+    return np.flatnonzero(np.diff(t) > _GAP * period) + 1
+
+
+def _without_dropouts(run: Run, period: float, done: list[str]) -> Run:
+    """Each is filled by a cubic fitted to both sides. A spline would follow the noise of the nearest samples."""
+    breaks = _breaks(run.t, period)
+    lengths = run.t[np.append(breaks, 0) - 1] - run.t[np.append(0, breaks)]
+    brief = breaks[run.t[breaks] - run.t[breaks - 1] <= _DROPOUT]
+    if not len(brief) or lengths[lengths < _SHORT_STRETCH].sum() <= lengths.sum() / 2:
+        return run
+    table = np.column_stack([run.t, run.q, run.tau, *([] if run.qd is None else [run.qd])])
+    places, rows = [], []
+    for at in brief:
+        start, width = run.t[at - 1], run.t[at] - run.t[at - 1]
+        around = table[slice(*np.searchsorted(run.t, [start - width, start + 2 * width]))]
+        inside = np.linspace(0, 1, round(width / period) + 1)[1:-1]
+        cubics = polynomial.polyfit((around[:, 0] - start) / width, around[:, 1:], min(3, len(around) // 2))
+        rows.append(np.column_stack([start + inside * width, polynomial.polyval(inside, cubics).T]))
+        places += [at] * len(inside)
+    done.append(f"{len(brief)} dropout(s) of up to {1000 * _DROPOUT:g} ms were filled in")
+    table = np.insert(table, places, np.vstack(rows), axis=0)
+    q, tau, *qd = np.hsplit(table[:, 1:], 2 if run.qd is None else 3)
+    return Run(table[:, 0], q, tau, qd[0] if qd else None, run.name)
 
 
 def _is_even(t: Array) -> bool:

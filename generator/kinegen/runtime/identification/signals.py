@@ -24,10 +24,14 @@ _SLOWEST = 1e-5
 
 
 class Filter(NamedTuple):
-    """`velocities` says whether logged velocities are used where a run has them, or positions are differentiated."""
+    """`velocities` says whether logged velocities are used where a run has them, or positions are differentiated.
+
+    `delay` is how many seconds the logged torques come after the motion that they caused.
+    """
 
     cutoff: float
     velocities: bool = False
+    delay: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,10 +81,19 @@ def motion_of(stretch: Stretch, moving: Array, chosen: Filter, trim: float | Non
         qdd = rate_of_change(qd, rate)
     else:
         qd, qdd = rate_of_change(q, rate), ndimage.correlate1d(q, _SECOND * rate**2, axis=0, mode="nearest")
-    edge = max(len(_FIRST), math.ceil(rate * (trim or SETTLING_CYCLES / chosen.cutoff)))
-    used = moving.copy()
+    used, late = moving.copy(), chosen.delay * rate
+    if late:
+        # The smooth side is moved: interpolating the torques would thin their noise, and so favour any delay.
+        q, qd, qdd = (_delayed(values, late) for values in (q, qd, qdd))
+        used = np.roll(used, round(late), axis=0)
+    settling = math.ceil(rate * (trim or SETTLING_CYCLES / chosen.cutoff))
+    edge = max(settling, len(_FIRST) + math.ceil(abs(late)))
     used[:edge] = used[-edge:] = False
     return Motion(stretch, chosen.cutoff, q, qd, qdd, stretch.tau, used)
+
+
+def _delayed(values: Array, samples: float) -> Array:
+    return np.column_stack([ndimage.shift(column, samples, mode="nearest") for column in values.T])
 
 
 def moving_samples(stretches: list[Stretch]) -> list[Array]:
