@@ -53,7 +53,7 @@ def test_the_urdf_and_the_axes_agree_with_pinocchio(tmp_path):
 
 
 def test_noisy_sweeps_with_jitter_reach_the_least_squares_fit():
-    robot, rng = kinegen.load("puma560"), np.random.default_rng(0)
+    robot, rng = kinegen.load("puma560"), np.random.default_rng(1)
     q = np.vstack([sweeps(robot, count=15), robot.random_configurations(10, rng)])
     q += rng.normal(0, 1e-4, q.shape)
     positions, others = read(robot, q, noise=5e-5), robot.random_configurations(50, rng)

@@ -10,13 +10,14 @@ from kinegen.cli import options
 from kinegen.errors import KinegenError, listing
 from kinegen.files import refuse_overwriting
 from kinegen.formats.measurements import Layout
+from kinegen.formats.target_tables import Units
 from kinegen.model.robot import Robot
 from kinegen.report import planning as report
 from kinegen.report.terminal import progress
 from kinegen.runtime import planning
 from kinegen.runtime.calibration.files import measured_chain
 from kinegen.runtime.jobs import processes
-from kinegen.runtime.planning.ranges import allowed_limits
+from kinegen.runtime.planning.ranges import allowed_limits, finite_limits
 from kinegen.runtime.planning.sensitivities import TYPICAL_ERRORS
 from kinegen.runtime.planning.tables import read_poses, refuse_losing_measurements
 
@@ -24,7 +25,7 @@ Text = str | None
 Texts = list[str] | None
 _POSES, _SETUP, _FIT, _WHERE = "Choosing poses", "The measurement", "The fit", "Where the robot may go"
 _TRIALS, _TABLES, _MOTION = "Sensitivity and trials", "Reading tables", "A trajectory for `kinegen identify`"
-_ALWAYS = {"robot", "tip", "base", "lock", "gravity", "snap", "json", "limit", "margin"}
+_ALWAYS = {"robot", "tip", "base", "lock", "gravity", "snap", "kinematics", "xacro_args", "json", "limit", "margin"}
 _MOTION_OPTIONS = {"excitation", "duration", "rate", "harmonics", "max_velocity", "max_acceleration"}
 _SENSITIVITY_OPTIONS = {"sensitivity", "errors", "tool", "model", "hold", "free", "box", "workspace"}
 _TABLE_OPTIONS = {"joints", "angle_unit", "length_unit", "sheet", "encoding", "decimal"}
@@ -90,18 +91,21 @@ def command(
     lock: options.Lock = None,
     gravity: options.Gravity = None,
     snap: options.Snap = False,
+    kinematics: options.Kinematics = None,
+    xacro_args: options.XacroArguments = None,
     seed: options.Seed = 0,
     json: options.Json = False,
 ) -> None:
     """Plan where to measure for a calibration, and predict its accuracy; or plan a trajectory for identification."""
     _refuse_mixtures(context)
-    loaded = options.load_robot(robot, tip, base, lock, gravity, snap)
+    loaded = options.load_robot(robot, tip, base, lock, gravity, snap, kinematics, xacro_args)
     limits = {name: options.numbers(text, "--limit", 2) for name, text in options.pairs(limit, "--limit").items()}
     bounds: dict[str, Any] = {"limits": limits or None, "margin": margin}
     if excitation:
+        narrowed = finite_limits(loaded, allowed_limits(loaded, **bounds)) if limits or margin else None
         motion = {
             "harmonics": harmonics,
-            "position_limits": allowed_limits(loaded, **bounds) if limits or margin else None,
+            "position_limits": narrowed,
             "velocity_limits": _numbers(max_velocity, "--max-velocity"),
             "acceleration_limits": _numbers(max_acceleration, "--max-acceleration"),
             "seed": seed,
@@ -124,7 +128,8 @@ def command(
         return options.print_json(found.summary()) if json else report.print_sensitivity(chain.name, found)
 
     table = output or Path("plan.csv")
-    refuse_losing_measurements(table, chain)
+    refuse_losing_measurements(table)
+    units = Units(length_unit or "mm", angle_unit or "deg")
     if plot and plot.suffix.lower() != ".png":
         raise KinegenError(f"{plot}: the plot is written as PNG. Give a name that ends in .png.")
     paths = {"table": table, "report": table.with_suffix(".html")} | ({"plot": plot} if plot else {})
@@ -168,8 +173,9 @@ def command(
             simulation = planning.simulate_plan(
                 plan, trials=trials, errors=sizes, seed=seed, executor=executor, progress=True
             )
-    plan.save(table, length_unit=length_unit or "mm", angle_unit=angle_unit or "deg")
-    report.write_report(plan, planning.sensitivity(chain, errors=sizes, **shared), simulation, paths["report"])
+    effects = planning.sensitivity(chain, errors=sizes, tool=shared["tool"], workspace=plan.workspace)
+    plan.save(table, length_unit=str(units.length), angle_unit=str(units.angle))
+    report.write_report(plan, effects, simulation, paths["report"])
     if plot:
         report.write_plot(plan, plot)
     if json:
@@ -184,6 +190,7 @@ def _excite(robot: Robot, duration: float, rate: float, settings: dict[str, Any]
     from kinegen.runtime.excitation import plan_excitation
 
     refuse_overwriting([output], [robot.source.path])
+    refuse_losing_measurements(output)
     with progress() as announce:
         announce("Planning; a new robot's kernels are built first")
         motion = plan_excitation(robot, duration, **settings)
@@ -212,5 +219,7 @@ def _refuse_mixtures(context: typer.Context) -> None:
     for mode, others in excluded.items():
         if mode in given and given & others:
             raise KinegenError(f"{flags({mode})} does not go with {flags(given & others)}. Leave one or the other out.")
+    if "per_joint" in given and context.params["measure"].startswith("relative"):
+        raise KinegenError("--per-joint gives single poses, and a relative measure takes pairs. Give a COUNT instead.")
     if "excitation" not in given and given & _MOTION_OPTIONS:
         raise KinegenError(f"{flags(given & _MOTION_OPTIONS)} is for a trajectory. Add --excitation, or leave it out.")

@@ -25,7 +25,7 @@ _SHOWN_UNITS = {
     "m/N": ("µm/N", 1e6),
 }
 _CRITERIA = {"tip": "planned for the least tip error", "D": "D-optimal", "A": "A-optimal", None: "as given"}
-_LISTED_EFFECTS, _LISTED_POSES = 15, 500
+_LISTED_POSES = 500
 _CAVEAT = (
     "Predictions count the stated noise alone. What the model leaves out of a real robot, such as flexing and "
     "backlash, adds to them."
@@ -40,7 +40,7 @@ def print_plan(plan: Plan, simulation: Simulation | None, paths: Mapping[str, Pa
     for table in (_curve_table(plan), *([_trial_table(simulation)] if simulation else [])):
         print()
         print_table(table.header, table.rows, text_columns=table.text_columns)
-    print(f"\n{_CAVEAT}")
+    print(f"\n{_CAVEAT}\nCollisions are not checked.")
     for message in _warnings(plan, simulation):
         print(f"warning: {message}")
     print()
@@ -50,7 +50,7 @@ def print_plan(plan: Plan, simulation: Simulation | None, paths: Mapping[str, Pa
 
 def print_sensitivity(name: str, found: Sensitivity) -> None:
     print(f"{name}: these errors together move the tip by {_mm(found.total)} mm RMS over the workspace.\n")
-    table = _effect_table(found, len(found.effects))
+    table = _effect_table(found)
     print_table(table.header, table.rows)
 
 
@@ -79,7 +79,7 @@ def write_report(plan: Plan, found: Sensitivity, simulation: Simulation | None, 
         *([Section("Simulated trials", [_trial_table(simulation)])] if simulation else []),
         Section("The poses", _pose_blocks(plan)),
         Section("Parameters", [_deviation_table(plan, simulation)]),
-        Section("What moves the tip most", [_effect_table(found, _LISTED_EFFECTS)]),
+        Section("What moves the tip most", [_effect_table(found)]),
         Section("Set-up", [_facts(plan)]),
     ]
     write_atomically(path, render_page(f"Measurement plan for {plan.robot.name}", sections, subtitle=_what(plan)))
@@ -111,14 +111,16 @@ def _pose_blocks(plan: Plan) -> list[Block]:
     joints = plan.robot.free_joints
     units = [_SHOWN_UNITS["m" if joint.prismatic else "rad"] for joint in joints]
     shown = plan.q.reshape(-1, len(joints)) * [scale for _, scale in units]
+    ends = (" from", " to") if plan.q.ndim == 3 else ("",)
     with plots.panels(len(joints), height=1.5, sharex=True) as (figure, panels):
-        for axes, joint, (unit, _), values in zip(panels, joints, units, shown.T, strict=True):
-            axes.plot(np.arange(len(values)) + 1, values, ".-", color=plots.AFTER, linewidth=0.6, markersize=4)
-            axes.set_title(f"{joint.name} ({unit})")
+        for at, (axes, joint, values) in enumerate(zip(panels, joints, shown.T, strict=True)):
+            axes.plot(np.arange(len(values)) / len(ends) + 1, values, ".-", color=plots.AFTER, lw=0.6, markersize=4)
+            axes.set_title(f"q{at + 1}: {joint.name} ({units[at][0]})")
         picture = plots.embedded(figure, "Each joint along the plan. Moves between poses are not checked.")
-    header = ["Pose", *(f"{joint.name} ({unit})" for joint, (unit, _) in zip(joints, units, strict=True))]
+    header = ["Pose", *(f"q{at + 1} ({unit})" for at, (unit, _) in enumerate(units))]
     rows = [
-        [at + 1, *(f"{round(value, 2) + 0.0:.2f}" for value in pose)] for at, pose in enumerate(shown[:_LISTED_POSES])
+        [f"{at // len(ends) + 1}{ends[at % len(ends)]}", *(f"{round(value, 2) + 0.0:.2f}" for value in pose)]
+        for at, pose in enumerate(shown[:_LISTED_POSES])
     ]
     more = [f"The other {len(shown) - len(rows)} are in the plan's table."] * (len(shown) > len(rows))
     return [picture, Table(header, rows), *more]
@@ -199,12 +201,21 @@ def _deviation_table(plan: Plan, simulation: Simulation | None) -> Table:
     return Table(header, rows, 2, [at for at, value in enumerate(plan.deviations.values()) if math.isinf(value)])
 
 
-def _effect_table(found: Sensitivity, most: int) -> Table:
+def _effect_table(found: Sensitivity) -> Table:
+    """A plain shift moves the tip by its own length at every pose, so all of those share a row."""
+    shifts = [
+        name
+        for name, effect in found.effects.items()
+        if effect.unit == "m" and np.allclose((effect.rms, effect.max), effect.error, rtol=1e-6, atol=0)
+    ]
     rows = []
-    for name, effect in list(found.effects.items())[:most]:
+    for name, effect in found.effects.items():
+        if name in shifts[1:]:
+            continue
+        label = f"each of {len(shifts)} shifts" if name in shifts and len(shifts) > 1 else name
         unit, scale = _SHOWN_UNITS[effect.unit]
         moves = (f"{1e3 * effect.rms:.3f}", f"{1e3 * effect.max:.3f}", f"{math.degrees(effect.turn):.4f}")
-        rows.append([name, f"{effect.error * scale:.3g} {unit}", *moves, f"{100 * effect.share:.1f}"])
+        rows.append([label, f"{effect.error * scale:.3g} {unit}", *moves, f"{100 * effect.share:.1f}"])
     return Table(["Parameter", "Error", "Tip RMS (mm)", "Tip max (mm)", "Turn (deg)", "Share (%)"], rows)
 
 

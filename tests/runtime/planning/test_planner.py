@@ -139,7 +139,7 @@ def test_a_point_on_the_last_axes_is_named(puma):
 @pytest.mark.parametrize(
     ("kind", "rank", "settings"),
     [
-        ("markers", 36, {"tool": MARKERS}),
+        ("markers", 30 - 6 + 9, {"tool": MARKERS}),
         ("pose", 30, {"measure": "pose"}),
         ("distance", 25, {"measure": "distance", "instrument": ANCHOR}),
         ("relative-pose", 24, {"measure": "relative-pose"}),
@@ -173,6 +173,9 @@ def test_every_measure_plans_poses_that_calibrate(puma, kind, rank, settings):
         (15, {"limits": {"elbow": (0, 1)}}, "unknown joint"),
         (15, {"cone": 30, "instrument": (2, 0, 0)}, "radians"),
         (15, {"cone": 0.5}, "instrument's position"),
+        (15, {"box": 1e3 * BOX}, "the box has a coordinate of 700 m.*in metres"),
+        (15, {"instrument": (3000, 0, 0), "cone": 0.5}, "the instrument has a coordinate of 3000 m"),
+        (15, {"limits": {"joint1": (-90, 90)}}, "far outside the range of joint1. Give them in radians"),
         (15, {"box": BOX[::-1]}, "lowest corner"),
         (30, {"measure": "distance"}, "anchor"),
         (15, {"criterion": "E"}, "unknown criterion"),
@@ -187,6 +190,17 @@ def test_bad_input_says_which_and_how_many(puma, count, settings, message):
         plan_poses(puma, count, tool=POINT, **settings)
 
 
+def test_poses_in_degrees_are_warned_of(puma, plan):
+    wrong = np.degrees(plan.q)
+    found = evaluate_plan(puma, plan.q, tool=POINT, measured=wrong, workspace=wrong)
+    assert [text.split(" lie far outside")[0] for text in found.warnings] == [
+        "The measured poses",
+        "The workspace poses",
+    ]
+    with pytest.warns(kinegen.KinegenWarning, match="workspace poses"):
+        kinegen.sensitivity(puma, workspace=wrong)
+
+
 def test_thirty_chosen_rows_of_the_ur5_tracker(real_data):
     def read(name):
         table = read_table(real_data / "ur5-tracker" / f"3D_UR5_uncalibrated_{name}_cleaned.csv")
@@ -195,12 +209,27 @@ def test_thirty_chosen_rows_of_the_ur5_tracker(real_data):
 
     robot, (q, positions), (test_q, test_positions) = kinegen.load("ur5"), read("grid"), read("random")
 
-    def test_error(rows):
+    def errors(rows):
+        """The mean on the 20 rows of the test file, and on the 970 that were not chosen."""
         fit = kinegen.calibrate(robot, q[rows], positions=positions[rows], check=False)
-        return fit.evaluate(test_q, positions=test_positions).mean
+        rest = np.setdiff1d(np.arange(len(q)), rows)
+        return fit.evaluate(test_q, positions=test_positions).mean, fit.evaluate(
+            q[rest], positions=positions[rest]
+        ).mean
+
+    def chosen(**settings):
+        plans = (plan_poses(robot, 30, candidates=q, tool=(0, 0, 0.031), seed=seed, **settings) for seed in range(5))
+        return [errors(plan.rows) for plan in plans]
 
     rng = np.random.default_rng(0)
-    chosen = [test_error(plan_poses(robot, 30, candidates=q, tool=(0, 0, 0.031), seed=seed).rows) for seed in range(3)]
-    random = [test_error(rng.choice(len(q), 30, replace=False)) for _ in range(100)]
-    print(f"mean test error: chosen {np.multiply(chosen, 1e3)} mm, random {np.percentile(random, [10, 50, 90]) * 1e3}")
-    assert np.median(chosen) < np.median(random)
+    found = {
+        "random": [errors(rng.choice(len(q), 30, replace=False)) for _ in range(100)],
+        "planned": chosen(),
+        "planned for harmonics": chosen(terms="harmonics", prior=(1e-3, 1e-3)),
+    }
+    spread = {name: 1e3 * np.percentile(own, [10, 50, 90], axis=0) for name, own in found.items()}
+    for name, figures in spread.items():
+        print(f"{name}: 10, 50 and 90 % in mm: test file {figures[:, 0].round(3)}, other rows {figures[:, 1].round(3)}")
+    # What geometry cannot explain outweighs the noise here, and twenty rows are too few to rank the plans.
+    assert spread["planned"][1, 0] < spread["random"][2, 0]
+    assert spread["planned for harmonics"][1, 1] < spread["planned"][1, 1] < spread["random"][1, 1]

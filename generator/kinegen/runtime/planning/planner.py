@@ -11,6 +11,7 @@ from kinegen.model.transforms import Array
 from kinegen.runtime.calibration.fitting import poses_needed
 from kinegen.runtime.planning.experiment import Experiment
 from kinegen.runtime.planning.plans import MOST_PLANNED, Plan
+from kinegen.runtime.planning.plausibility import doubts
 from kinegen.runtime.planning.prediction import Forecast, involved
 from kinegen.runtime.planning.region import Region
 from kinegen.runtime.planning.search import CRITERIA, Search
@@ -55,7 +56,7 @@ def plan_poses(
     count = whole_number(count, "the number of poses", 1, MOST_PLANNED)
     _check_count(experiment, count, len(done))
 
-    notes: list[str] = []
+    notes = doubts(robot, "measured", done)
     if candidates is None:
         usable, pool = None, _pool(experiment, region, count, seed)
         workspace = workspace_of(robot, region, given)
@@ -65,6 +66,7 @@ def plan_poses(
         pool = offered[usable]
         workspace = _thinned(offered[_workable(region, offered)].reshape(-1, robot.dof))
         workspace = workspace if given.workspace is None else workspace_of(robot, region, given)
+    notes += doubts(robot, "workspace", workspace)
     forecast = Forecast(experiment, workspace, pool)
     search = Search(forecast, pool, done, matching[0], region if usable is None else None)
     if forecast.moves_tip(search.unseen):
@@ -102,7 +104,10 @@ def evaluate_plan(
         for name, met in region.verdicts(poses).items()
         if not met.all()
     ]
-    forecast = Forecast(experiment, workspace_of(robot, region, given), np.concatenate([poses, done]))
+    workspace = workspace_of(robot, region, given)
+    for name, own in {"given": poses, "measured": done, "workspace": workspace}.items():
+        notes += doubts(robot, name, own)
+    forecast = Forecast(experiment, workspace, np.concatenate([poses, done]))
     search = Search(forecast, _pool(experiment, region, 1, seed), done, "tip", region)
     return Plan(poses, done, None, None, forecast, search, seed, vars(given), tuple(notes))
 

@@ -56,6 +56,11 @@ class Plan:
     def measure(self) -> str:
         return self._forecast.experiment.setup.measure.name
 
+    @property
+    def workspace(self) -> Array:
+        """The poses (M, n) over which errors are taken."""
+        return self._forecast.workspace
+
     @cached_property
     def error(self) -> float:
         """The RMS error of the calibrated tip over the workspace, in metres; infinite if the poses cannot bound it."""

@@ -6,8 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from kinegen.errors import KinegenError, ShapeError, unknown
+from kinegen.model.parts import Joint
 from kinegen.model.robot import Robot
 from kinegen.model.transforms import Array
+from kinegen.runtime.planning.plausibility import check_limits
 from kinegen.runtime.planning.settings import Limits
 
 TURN = 2 * math.pi
@@ -30,6 +32,7 @@ def allowed_limits(robot: Robot, limits: Limits = None, margin: float = 0.0) -> 
     widths = allowed[:, 1] - allowed[:, 0]
     allowed += np.outer(margin * np.where(np.isfinite(widths), widths, 0), (1, -1))
     for index, (low, high) in _given(robot, limits).items():
+        check_limits(robot.free_joints[index], np.array([low, high]))
         own = allowed[index]
         if not max(low, own[0]) <= min(high, own[1]):
             raise KinegenError(
@@ -49,12 +52,23 @@ def planned_ranges(robot: Robot, allowed: Array, *, periodic: bool = True) -> Ar
         repeats = all(not body.joint.prismatic and body.multiplier == round(body.multiplier) for body in driven)
         if not driven:
             ranges[index] = np.clip(0.0, low, high)
-        elif math.isinf(high - low) and joint.prismatic:
-            raise KinegenError(f"{joint.name} slides without limits, so a plan could send it anywhere. Give it limits.")
         elif math.isinf(high - low) or (periodic and repeats and high - low > TURN):
-            ranges[index] = np.clip(0.0, low + TURN / 2, high - TURN / 2) + np.array([-TURN, TURN]) / 2
+            ranges[index] = _one_turn(joint, low, high)
     # A pose that is written in degrees and read again must still lie within the limits.
     return ranges + np.outer(np.minimum(_ROUNDING, np.ptp(ranges, axis=1) / 2), (1, -1)) * (ranges == allowed)
+
+
+def finite_limits(robot: Robot, allowed: Array) -> Array:
+    """(n, 2), with one turn for each joint that has no limits."""
+    pairs = zip(robot.free_joints, allowed, strict=True)
+    return np.array([own if np.isfinite(own).all() else _one_turn(joint, *own) for joint, own in pairs])
+
+
+def _one_turn(joint: Joint, low: float, high: float) -> Array:
+    """The one nearest to zero."""
+    if joint.prismatic:
+        raise KinegenError(f"{joint.name} slides without limits, so a plan could send it anywhere. Give it limits.")
+    return np.clip(0.0, low + TURN / 2, high - TURN / 2) + np.array([-TURN, TURN]) / 2
 
 
 def _given(robot: Robot, limits: Limits) -> dict[int, Array]:

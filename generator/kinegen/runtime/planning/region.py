@@ -9,6 +9,7 @@ from kinegen.errors import KinegenError, ShapeError
 from kinegen.model.measurements import real_array
 from kinegen.model.transforms import Array
 from kinegen.runtime.planning.experiment import Experiment
+from kinegen.runtime.planning.plausibility import check_metres
 from kinegen.runtime.planning.ranges import allowed_limits, planned_ranges
 from kinegen.runtime.planning.settings import Settings, point
 
@@ -30,6 +31,8 @@ class Region:
         self.box = None if settings.box is None else real_array(settings.box, "box")
         if self.box is not None and (self.box.shape != (2, 3) or (self.box[0] > self.box[1]).any()):
             raise ShapeError(f"the box is {self.box.tolist()}. Give its lowest corner x, y, z, and then its highest.")
+        if self.box is not None:
+            check_metres(setup.robot, "box", self.box)
         self.cone = None if settings.cone is None else float(settings.cone)
         if self.cone is not None and not 0 < self.cone <= math.pi:
             raise KinegenError(f"the cone is {self.cone:g}. Give its half angle in radians, above 0 and up to pi.")

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kinegen.errors import KinegenError
+from kinegen.errors import KinegenError, warn
 from kinegen.model.error_models import is_frame
 from kinegen.model.robot import Robot
 from kinegen.runtime.calibration.options import sizes
 from kinegen.runtime.planning.experiment import Experiment
 from kinegen.runtime.planning.planner import workspace_of
+from kinegen.runtime.planning.plausibility import doubts
 from kinegen.runtime.planning.region import Region
 from kinegen.runtime.planning.settings import settings_from, setup_from
 
@@ -58,6 +59,8 @@ def sensitivity(
     if experiment.unknowns.terms:
         raise KinegenError("sensitivity is to errors of geometry. Leave the terms out.")
     workspace, unknowns = workspace_of(robot, Region(experiment, given), given), experiment.unknowns
+    for message in doubts(robot, "workspace", workspace):
+        warn(message)
     jacobian = experiment.predictor.call("jacobian", workspace, experiment.x)
     own = [index for index in unknowns.free.tolist() if not is_frame(unknowns.names[index])]
     if not own:

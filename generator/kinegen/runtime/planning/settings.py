@@ -17,6 +17,7 @@ from kinegen.model.measurements import Measure, find_measure, real_array
 from kinegen.model.robot import Robot
 from kinegen.model.transforms import Array
 from kinegen.runtime.calibration.options import Options, frames, patterns, payload_from, sizes
+from kinegen.runtime.planning.plausibility import check_metres
 
 Limits = ArrayLike | Mapping[str, tuple[float, float]] | None
 DEFAULT_NOISE = (1e-4, 1e-3)
@@ -93,15 +94,16 @@ def settings_from(keywords: Mapping[str, Any]) -> Settings:
 
 def setup_from(robot: Robot, settings: Settings) -> Setup:
     check_robot(robot)
-    measure, tool = (
-        find_measure(settings.measure),
-        real_array(np.zeros(3) if settings.tool is None else settings.tool, "tool"),
-    )
+    measure = find_measure(settings.measure)
+    tool = real_array(np.zeros(3) if settings.tool is None else settings.tool, "tool")
     markers = max(1, tool.size // (16 if tool.shape[-2:] == (4, 4) else 3))
     if markers > 1 and measure.name != "position":
         raise KinegenError(f"several markers go with positions, not with the measure {measure.name}. Give one tool.")
     tools = frames(tool, "tool", markers)
     instrument = None if settings.instrument is None else point(settings.instrument, "instrument")
+    check_metres(robot, "tool", tools[:, :3, 3])
+    if instrument is not None:
+        check_metres(robot, "instrument", instrument)
     if instrument is None and measure.name == "distance":
         raise KinegenError("distances depend on where their anchor is. Give that point as the instrument.")
     known = patterns(settings.known)

@@ -1,15 +1,17 @@
 """Tables of poses: those that a plan starts from, and the one that it leaves to be filled in."""
 
 import contextlib
+import re
 import warnings
 from pathlib import Path
 
 import numpy as np
 
-from kinegen.errors import KinegenError
+from kinegen.errors import KinegenError, KinegenWarning
 from kinegen.files import PathLike, refuse_overwriting
 from kinegen.formats.measurements import Layout
-from kinegen.formats.tables import Table, joint_columns, read_joints, read_table, write_table
+from kinegen.formats.tables import Table, joint_columns, plain_name, read_joints, read_table, write_table
+from kinegen.formats.target_tables import Units
 from kinegen.formats.units import unit_size
 from kinegen.model.measurements import find_measure
 from kinegen.model.robot import Robot
@@ -18,6 +20,7 @@ from kinegen.runtime.planning.settings import Setup
 
 _ENDS = ("from ", "to ")
 _DIGITS = 10
+_READING = re.compile(r"^(meas|measured|measurement|pos|position|marker\d*)?(x\d*|dist|distance)(meas|measured)?$")
 
 
 def read_poses(path: PathLike, robot: Robot, measure: str, layout: Layout, *, filled_only: bool = False) -> Array:
@@ -30,23 +33,21 @@ def read_poses(path: PathLike, robot: Robot, measure: str, layout: Layout, *, fi
     for columns in sets:
         q = read_joints(table, robot, columns=columns, angle_unit=layout.angle_unit, length_unit=layout.length_unit)
         for joint, column, values in zip(robot.free_joints, columns, q.T, strict=True):
-            if not (joint.prismatic or layout.angle_unit or table.unit(column)) and np.abs(values).max() > 4 * np.pi:
-                raise KinegenError(
-                    f"{path}: the column {column!r} has no unit, and reaches {np.abs(values).max():.0f} as radians. "
-                    "Give --angle-unit."
-                )
+            if not (joint.prismatic or table.unit(column)):
+                Units(angle=layout.angle_unit).require_plausible(values, f"{path}: column {column!r}", joint.limits)
         ends.append(q)
     poses = ends[0] if len(ends) == 1 else np.stack(ends, axis=1)
-    filled = _filled(table, [name for columns in sets for name in columns]) if filled_only else None
-    if filled is not None and not filled.any():
+    if not filled_only:
+        return poses
+    if not (filled := _filled(table, [name for columns in sets for name in columns])).any():
         raise KinegenError(f"{path}: no row has a measurement yet. Fill it in, or leave that table out.")
-    return poses if filled is None else poses[filled]
+    return poses[filled]
 
 
 def write_poses(path: PathLike, setup: Setup, q: Array, length_unit: str, angle_unit: str) -> None:
     robot, measure = setup.robot, setup.measure
     refuse_overwriting([path], [robot.source.path])
-    refuse_losing_measurements(path, robot)
+    refuse_losing_measurements(path)
     units = {True: (length_unit, unit_size(length_unit, "length")), False: (angle_unit, unit_size(angle_unit, "angle"))}
     markers = range(1, len(setup.tools) + 1) if len(setup.tools) > 1 else [""]
     lengths = ["distance"] if measure.scalar else [f"{axis}{marker}" for marker in markers for axis in "xyz"]
@@ -60,15 +61,20 @@ def write_poses(path: PathLike, setup: Setup, q: Array, length_unit: str, angle_
     write_table(path, columns | dict.fromkeys(blank, np.full(len(q), np.nan)))
 
 
-def refuse_losing_measurements(path: PathLike, robot: Robot) -> None:
-    """A plan is filled in where it lies, so planning again with the same command would destroy a day's work."""
-    if Path(path).suffix.lower() not in (".csv", ".txt", ""):
+def refuse_losing_measurements(path: PathLike) -> None:
+    """A plan is filled in where it lies, so only a plan or a trajectory that nobody has added to is replaced."""
+    path = Path(path)
+    if path.suffix.lower() not in (".csv", ".txt", ""):
         raise KinegenError(f"{path}: a plan is written as CSV. Give a name that ends in .csv.")
-    table = None
-    with contextlib.suppress(KinegenError), warnings.catch_warnings(action="ignore"):
-        table = read_table(path) if Path(path).is_file() else None
-    if table is not None and (filled := _filled(table, _headings(robot))) is not None and filled.any():
-        raise KinegenError(f"{path} holds measurements, which a new plan would overwrite. Choose another output path.")
+    if not path.is_file() or not path.stat().st_size:
+        return
+    with contextlib.suppress(KinegenError, KinegenWarning), warnings.catch_warnings(action="error"):
+        table = read_table(path)
+        if _is_blank_plan(table) or _is_bare_trajectory(table):
+            return
+    raise KinegenError(
+        f"{path} holds measurements or other entries, which a new plan would overwrite. Choose another output path."
+    )
 
 
 def _headings(robot: Robot) -> list[str]:
@@ -88,12 +94,21 @@ def _pair_columns(table: Table, robot: Robot) -> list[list[str]]:
     )
 
 
-def _filled(table: Table, joints: list[str]) -> Array | None:
-    """Which rows have a reading, or None for a table without a plan's columns for them."""
-    names = [name for name in table.names if name.casefold().rstrip("0123456789") in ("x", "distance")]
-    try:
-        columns = [table.column(name, missing=True) for name in names if name not in joints]
-    except KinegenError:
-        # Text in such a column is somebody's entry all the same.
-        return np.ones(len(table), dtype=bool)
-    return ~np.isnan(columns).all(axis=0) if columns else None
+def _filled(table: Table, joints: list[str]) -> Array:
+    """The rows with a reading. Without any column for readings, a table just lists what was measured."""
+    others = [place for place, name in enumerate(table.names, 1) if name not in joints]
+    readings = [place for place in others if _READING.search(plain_name(table.names[place - 1]))]
+    columns = [table.column(place, missing=True) for place in readings]
+    return ~np.isnan(columns).all(axis=0) if columns else np.ones(len(table), dtype=bool)
+
+
+def _is_blank_plan(table: Table) -> bool:
+    first = next((place for place, name in enumerate(table.names, 1) if name in ("x", "x1", "distance")), None)
+    return first is not None and all(
+        np.isnan(table.column(place, missing=True)).all() for place in range(first, len(table.names) + 1)
+    )
+
+
+def _is_bare_trajectory(table: Table) -> bool:
+    joints = table.names[1 : 1 + len(table.names) // 3]
+    return table.names == ["time", *(name + kind for kind in ("", " velocity", " acceleration") for name in joints)]
