@@ -27,15 +27,18 @@ static void reference(double t, State *wanted, double qdd[N])
     }
 }
 
-/* This is all that runs in the real-time loop. */
+/* This is all that runs in the real-time loop. A torque is held for a tick, so it is the one for the tick's middle. */
 static void control(const State *measured, const State *wanted, const double feedforward[N], double tau[N])
 {
+    State middle;
     double qdd[N];
     for (int i = 0; i < N; i++) {
         qdd[i] = feedforward[i] + 2 * BANDWIDTH * (wanted->qd[i] - measured->qd[i])
             + BANDWIDTH * BANDWIDTH * (wanted->q[i] - measured->q[i]);
+        middle.q[i] = measured->q[i] + PERIOD / 2 * measured->qd[i];
+        middle.qd[i] = measured->qd[i] + PERIOD / 2 * qdd[i];
     }
-    ur5_inverse_dynamics(measured->q, measured->qd, qdd, tau);
+    ur5_inverse_dynamics(middle.q, middle.qd, qdd, tau);
 }
 
 static void advance_plant(State *state, const double tau[N])
@@ -57,14 +60,15 @@ static void advance_plant(State *state, const double tau[N])
 
 int main(void)
 {
-    State plant, wanted;
-    double feedforward[N], tau[N], worst = 0;
+    State plant, wanted, ahead;
+    double feedforward[N], unused[N], tau[N], worst = 0;
     reference(0, &plant, feedforward);
     for (int i = 0; i < N; i++) plant.q[i] += 0.1;
 
     for (int tick = 0; tick < TICKS; tick++) {
         double error = 0;
-        reference(tick * PERIOD, &wanted, feedforward);
+        reference(tick * PERIOD, &wanted, unused);
+        reference((tick + 0.5) * PERIOD, &ahead, feedforward);
         for (int i = 0; i < N; i++) error = hypot(error, wanted.q[i] - plant.q[i]);
         if (tick % 250 == 0) printf("t = %.2f s  error %.1e rad\n", tick * PERIOD, error);
         if (tick >= SETTLED_AFTER && !(error <= worst)) worst = error;

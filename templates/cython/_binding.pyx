@@ -19,6 +19,7 @@ cdef extern from "Python.h":
     int METH_FASTCALL, METH_KEYWORDS
     object PyCFunction_NewEx(PyMethodDef* definition, object owner, PyObject* module)
     PyObject* PyTuple_GET_ITEM(PyObject* items, Py_ssize_t index)
+    PyObject* PyList_GET_ITEM(PyObject* items, Py_ssize_t index)
     Py_ssize_t PyTuple_GET_SIZE(PyObject* items)
 
 cdef extern from "numpy/arrayobject.h":
@@ -40,13 +41,16 @@ cdef extern from "numpy/arrayobject.h":
                 || (PyArray_TYPE(as_array(object)) == ((PyArray_Descr *)dtype)->type_num
                     && PyArray_ISNOTSWAPPED(as_array(object))));
     }
+    static inline int is_unseen(PyObject *array) {
+        return Py_REFCNT(array) == 1 && !((PyArrayObject_fields *)array)->weakreflist;
+    }
     static inline PyObject *new_array(PyObject *dtype, int ndim, npy_intp *shape) {
         Py_INCREF(dtype);
         return PyArray_NewFromDescr(&PyArray_Type, (PyArray_Descr *)dtype, ndim, shape, NULL, NULL, 0, NULL);
     }
     """
     int _import_array() except -1
-    int NPY_ARRAY_CARRAY, NPY_ARRAY_CARRAY_RO
+    int NPY_ARRAY_CARRAY, NPY_ARRAY_CARRAY_RO, NPY_ARRAY_OWNDATA
     char* data_of(PyObject* array)
     int ndim_of(PyObject* array)
     Py_ssize_t* shape_of(PyObject* array)
@@ -56,6 +60,7 @@ cdef extern from "numpy/arrayobject.h":
     bint holds_integers(PyObject* array)
     bint is_contiguous(PyObject* array)
     bint is_plain(PyObject* array, PyObject* dtype, int flags)
+    bint is_unseen(PyObject* array)
     object new_array(PyObject* dtype, int ndim, Py_ssize_t* shape)
 
 _import_array()
@@ -76,6 +81,7 @@ cdef class Core:
     cdef bint padded
     cdef PyMethodDef definition
     cdef object dtype, texts
+    cdef list recent  # each output's last two single rows
     cdef public object keyword
     cdef public Core variant
     cdef public Py_ssize_t rows_a_thread
@@ -86,6 +92,7 @@ cdef class Core:
             raise TypeError("the kernel has more arrays or dimensions than the binding holds")
         self.single, self.batch, self.dtype, self.itemsize, self.padded = single, batch, dtype, dtype.itemsize, padded
         self.inputs, self.outputs = inputs, len(shapes) - inputs
+        self.recent = [None] * (2 * self.outputs)
         for i in range(len(shapes)):
             self.parameters[i].ndim, self.parameters[i].shared, self.parameters[i].size = len(shapes[i]), shared[i], 1
             for axis in range(self.parameters[i].ndim):
@@ -135,10 +142,27 @@ cdef inline bint overlaps(Core core, PyObject* out, PyObject** inputs, Py_ssize_
     return False
 
 
+cdef inline object spare_row(Core core, int i):
+    """Making an array costs more than most kernels, so a result that nothing refers to any more is used again.
+
+    Two are kept: in `tau = kernel(...)`, the last result lives until the next one is there.
+    """
+    cdef Parameter* parameter = &core.parameters[core.inputs + i]
+    cdef PyObject* old
+    cdef int at
+    for at in range(2 * i, 2 * i + 2):
+        old = PyList_GET_ITEM(<PyObject*>core.recent, at)
+        if fits(core, old, core.inputs + i, NPY_ARRAY_CARRAY | NPY_ARRAY_OWNDATA, -1) and is_unseen(old):
+            return <object>old
+    fresh = new_array(<PyObject*>core.dtype, parameter.ndim, parameter.shape + 1)
+    core.recent[2 * i], core.recent[2 * i + 1] = fresh, core.recent[2 * i]
+    return fresh
+
+
 cdef inline object new_output(Core core, int i, Py_ssize_t count):
     cdef Parameter* parameter = &core.parameters[core.inputs + i]
     if count < 0:
-        return new_array(<PyObject*>core.dtype, parameter.ndim, parameter.shape + 1)
+        return spare_row(core, i)
     cdef Parameter whole = parameter[0]
     whole.shape[0] = count
     return new_array(<PyObject*>core.dtype, whole.ndim + 1, whole.shape)

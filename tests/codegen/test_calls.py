@@ -3,6 +3,7 @@
 import pickle
 import threading
 import tracemalloc
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import mpmath
@@ -145,6 +146,12 @@ def test_results_that_are_kept_are_never_written_again(k):
     q = states(50)[0]
     kept = [k.jacobian(row) for row in q[:25]] + [k.jacobian(row)[:] for row in q[25:]]
     assert_close(np.array(kept), k.jacobian(q))
+
+
+def test_a_weakly_held_result_is_not_written_again(k):
+    q = states(3)[0]
+    watched = weakref.ref(k.jacobian(q[0]))
+    assert all(k.jacobian(row) is not watched() for row in q)
 
 
 def test_a_result_that_was_altered_and_dropped_leaves_no_trace(k):

@@ -75,7 +75,8 @@ def test_strict_c99_passes_its_selftest(ur5, single, tmp_path, compiler, flags):
 def test_other_flags(single, tmp_path, compiler, flags):
     sources = [single / "c/panda_fk.c", tmp_path / "main.c"]
     sources[1].write_text(
-        '#include <stdio.h>\n#include "panda.h"\nint main(void) { const float q[PANDA_JOINTS] = {1, 2, 3, 4, 5, 6, 7};\n'
+        '#include <stdio.h>\n#include "panda.h"\n'
+        "int main(void) { const float q[PANDA_JOINTS] = {1, 2, 3, 4, 5, 6, 7};\n"
         'float pose[16]; panda_fk_batch(1, q, pose); printf("%f", pose[3]); return 0; }\n'
     )
     run(compiler, *STRICT, *flags, f"-I{single / 'c'}", *sources, "-lm", "-o", tmp_path / "main")
@@ -139,7 +140,8 @@ import numpy as np, panda
 q = np.linspace(0, 1, 8 * 21).reshape(21, 8)
 tau = panda.inverse_dynamics(q, q, q)
 assert tau.dtype == np.float32 and pickle.loads(pickle.dumps(panda)) is panda
-assert np.allclose(pickle.loads(pickle.dumps(panda.inverse_dynamics))(q, q, q, params=panda.base_parameters), tau, atol=1e-4)
+restored = pickle.loads(pickle.dumps(panda.inverse_dynamics))
+assert np.allclose(restored(q, q, q, params=panda.base_parameters), tau, atol=1e-4)
 print(panda.instruction_set, *panda.instruction_sets, tau[-1, 1])
 """
 

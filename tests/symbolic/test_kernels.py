@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from sympy import cos, sin
 
 import kinegen
-from kinegen.codegen.interpreter import interpret
+from kinegen.codegen.derivation import derive_numeric
+from kinegen.codegen.interpreter import interpret, run
 from kinegen.model import algorithms
 from kinegen.model.drives import Drives
 from kinegen.model.parts import Link
@@ -59,7 +60,7 @@ def test_every_searched_form_gives_the_same_values(robot, gravity, seed):
     for name, choices in (("inverse_dynamics", rng.integers(alternatives(robot)).tolist()), ("jacobian", [1])):
         kernel = catalog.find(name)
         inputs = kernel.sample_inputs(robot, 3)
-        got = interpret(robot, kernel.with_options(choices=choices))(*inputs)
+        got = run(derive_numeric(robot, kernel.with_options(choices=choices)), *inputs)
         np.testing.assert_allclose(got, kernel.reference(robot, *inputs), rtol=0, atol=1e-8)
 
 

@@ -3,7 +3,6 @@
 import sys
 import warnings
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 import typer
@@ -20,8 +19,7 @@ def application(commands: tuple[str, ...] = COMMANDS) -> typer.Typer:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_common_options)
     for name in commands:
-        if find_spec(f"kinegen.cli.{name}"):
-            app.command(name)(import_module(f"kinegen.cli.{name}").command)
+        app.command(name)(import_module(f"kinegen.cli.{name}").command)
     return app
 
 

@@ -1,0 +1,79 @@
+"""The generated C on other machines: `make targets`. docs/embedding.md lists the Debian packages that it needs."""
+
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import kinegen
+
+ROBOTS = {"ur5": None, "panda": "panda_hand"}
+STRICT = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", "-O2", "-ffp-contract=fast", "-fno-math-errno"]
+EMULATED = {
+    "aarch64 (NEON)": (["aarch64-linux-gnu-gcc"], ["qemu-aarch64"]),
+    "x86-64 without AVX (SSE2)": (["x86_64-linux-gnu-gcc"], ["qemu-x86_64", "-cpu", "Nehalem"]),
+}
+CORTEX_M7 = ["arm-none-eabi-gcc", "-mcpu=cortex-m7", "-mthumb", "-mfpu=fpv5-d16", "-mfloat-abi=hard"]
+
+
+def run(*command, **settings):
+    result = subprocess.run(list(map(str, command)), capture_output=True, text=True, **settings)
+    if result.returncode:
+        raise SystemExit(f"{command[0]} failed:\n{result.stdout}{result.stderr}")
+    return result.stdout
+
+
+def emulate(folder, name, scratch):
+    for label, (compiler, emulator) in EMULATED.items():
+        lanes = run(*compiler, "-E", "-dM", folder / f"c/{name}_target.h")
+        if "#define KG_LANES 1\n" in lanes:
+            raise SystemExit(f"{label} would run plain C, not vectors")
+        sources = [folder / "test/selftest.c", *folder.glob("c/*.c")]
+        run(*compiler, *STRICT, "-static", f"-I{folder}/c", *sources, "-lm", "-o", scratch / "selftest")
+        errors = [float(error) for error in re.findall(r"error (\S+)  ok", run(*emulator, scratch / "selftest"))]
+        print(f"  {label}: {len(errors)} kernels pass the self-test, the largest error {max(errors):.0e}")
+
+
+def import_on_an_older_cpu(folder, name):
+    """The package was built for this CPU, and must fall back by itself."""
+    script = f"import {name} as m; q = [0.5] * len(m.joint_names); print(m.instruction_set, m.gravity(q)[1])"
+    _, here = run(sys.executable, "-c", script, cwd=folder).split()
+    chosen, there = run("qemu-x86_64", "-cpu", "Nehalem", sys.executable, "-c", script, cwd=folder).split()
+    if abs(float(here) - float(there)) > 1e-4:
+        raise SystemExit(f"the Python package gives {there} without AVX, and {here} with it")
+    print(f"  the Python package without AVX: picks {chosen}, and agrees")
+
+
+def cortex_m7_sizes(folder, name, scratch):
+    """Each kernel's single call, linked alone with newlib's libm."""
+    for source in sorted(folder.glob("c/*.c")):
+        build = [*CORTEX_M7, *STRICT, "-ffunction-sections"]
+        run(*build, "-fcallgraph-info=su", "-c", source, "-o", "kernel.o", cwd=scratch)
+        run(*build, "-nostartfiles", f"-Wl,--gc-sections,-e,{source.stem}", "kernel.o", "-lm", cwd=scratch)
+        flash = sum(map(int, run("arm-none-eabi-size", scratch / "a.out").splitlines()[1].split()[:2]))
+        stack = deepest_stack((scratch / "kernel.ci").read_text(), source.stem)
+        print(f"  Cortex-M7 {source.stem[len(name) + 1 :]}: {flash} bytes of flash, {stack} of stack before libm")
+
+
+def deepest_stack(graph, function):
+    frame = re.search(rf'node: {{ title: "{re.escape(function)}" label: "[^"]*?(\d+) bytes \((\w+)', graph)
+    if frame and frame[2] != "static":
+        raise SystemExit(f"{function} has a stack frame of varying size")
+    callees = set(re.findall(rf'sourcename: "{re.escape(function)}" targetname: "([^"]+)"', graph))
+    return (int(frame[1]) if frame else 0) + max((deepest_stack(graph, callee) for callee in callees), default=0)
+
+
+if __name__ == "__main__":
+    tools = [CORTEX_M7[0], *(command[0] for commands in EMULATED.values() for command in commands)]
+    if missing := [tool for tool in tools if not shutil.which(tool)]:
+        raise SystemExit(f"not installed: {', '.join(missing)}. docs/embedding.md lists the packages.")
+    for name, tip in ROBOTS.items():
+        for precision in ("double", "single"):
+            with tempfile.TemporaryDirectory() as scratch:
+                made = kinegen.generate(kinegen.load(name, tip=tip), Path(scratch, "out"), precision=precision)
+                print(f"{name}, {precision} precision", flush=True)
+                emulate(made.folder, name, Path(scratch))
+                import_on_an_older_cpu(made.folder, name)
+                cortex_m7_sizes(made.folder, name, Path(scratch))
