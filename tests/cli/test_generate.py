@@ -93,13 +93,17 @@ def test_a_manifest_cannot_reach_outside_its_folder(tmp_path):
         (["--precision", "half"], "Choose from: double, single"),
         (["--precision", "single", "--kernels", "ik"], "single precision"),
         (["--name", "my arm"], "Use 'my_arm'"),
-        (["--kernels", "forward_dynamics"], "joint1, joint2 move no mass"),
     ],
 )
 def test_refusals_are_one_message_and_leave_nothing(cli, tmp_path, arguments, message):
     status, out, err = cli("generate", "planar2r", "-o", tmp_path / "out", *arguments)
     assert (status, out) == (2, "") and message in err and err.count("\n") == 1
     assert not (tmp_path / "out").exists()
+
+
+def test_forward_dynamics_without_mass_names_the_joints(cli, tmp_path):
+    status, _, err = cli("generate", "textbook_rrp", "--kernels", "forward_dynamics", "-o", tmp_path / "out")
+    assert status == 2 and "joint1, joint2, joint3 move no mass" in err and not (tmp_path / "out").exists()
 
 
 def test_a_missing_compiler_is_named(cli, tmp_path, monkeypatch):

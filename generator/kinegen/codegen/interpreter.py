@@ -40,8 +40,8 @@ def evaluate(graph: Graph, inputs: Mapping[str, Array], count: int) -> dict[str,
             else:
                 values[index] = detail * operands[0] if op == "scale" else _FUNCTIONS[op](*operands)
     outputs = {name: np.empty((count, len(terms))) for name, terms in graph.outputs.items()}
-    for name, terms in graph.outputs.items():
-        for column, (weight, node) in enumerate(terms):
+    for name, entries in graph.outputs.items():
+        for column, (weight, node) in enumerate(entries):
             outputs[name][:, column] = weight * values[node]
     return outputs
 

@@ -60,9 +60,10 @@ def _selftest_case(emitted: Emitted, precision: Precision) -> tuple[Emitted, dic
         outputs = interpreter.run(emitted.derived, *inputs)
     # Twelve digits are the same whichever library NumPy multiplied with.
     expected = [[float(f"{round(value, 13):.12g}") for value in np.ravel(each).tolist()] for each in as_tuple(outputs)]
+    arrays: list[Any] = [*inputs, *expected]
     values = {
         parameter.name: [precision.literal(value + 0.0) for value in np.ravel(array)]
-        for parameter, array in zip(emitted.parameters, (*inputs, *expected), strict=True)
+        for parameter, array in zip(emitted.parameters, arrays, strict=True)
     }
     # A kernel that is judged by its miss solves equations, and their condition adds to its error.
     return emitted, values, precision.tolerance * (10 if kernel.miss else 1)

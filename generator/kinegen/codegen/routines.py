@@ -60,7 +60,8 @@ def stage(name: str, graph: Graph, inputs: Mapping[str, bool], precision: Precis
 
 def _fixed_nodes(graph: Graph, shared: Sequence[str]) -> list[int]:
     """What is computed from shared inputs alone, and read by the rest."""
-    uniform, read = set(), {node for terms in graph.outputs.values() for _, node in terms}
+    uniform: set[int] = set()
+    read = {node for terms in graph.outputs.values() for _, node in terms}
     for index in graph.live():
         op, operands, detail = graph.nodes[index]
         variables = [node for _, node in operands if node != ONE]

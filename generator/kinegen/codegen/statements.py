@@ -74,7 +74,7 @@ class Printer:
         """Each stage is the wide calls whose arguments are ready, then all that can follow without another."""
         levels = {ONE: 0}
         wide: dict[int, dict[bool, list[int]]] = defaultdict(lambda: defaultdict(list))
-        plain = defaultdict(list)
+        plain: dict[int, list[int]] = defaultdict(list)
         for index in order:
             op = self._graph.nodes[index].op
             is_wide = op in _WIDE and index not in self._sources

@@ -48,16 +48,17 @@ def kernel_listing(robot: Robot, kernel: str, steps: bool | None = None) -> List
     declared = catalog.find(kernel)
     simplified = {} if steps else dict(declared.readable)
     program = derive(robot, declared.with_options(**simplified))
-    notes = [", ".join(f"q{at} is {name}" for at, name in enumerate(robot.joint_names, 1)), str(program.operations)]
+    operations = (derive(robot, declared) if simplified else program).operations
+    notes = [", ".join(f"q{at} is {name}" for at, name in enumerate(robot.joint_names, 1)), str(operations)]
     if declared.describe:
         described = declared.describe(robot.with_numbers(), **declared.options)
         notes += [f"{key.replace('_', ' ')}: {value}" for key, value in described.items() if isinstance(value, str)]
     if simplified:
         notes.append("These hold for regular inputs; --steps shows the tests for the others too.")
-    if steps is None and (steps := program.expanded_size() > _READABLE_SIZE):
+    if steps is None and (steps := bool(simplified) or program.expanded_size() > _READABLE_SIZE):
         notes.append("Each line names a value for the lines below it. --expand substitutes them all.")
     equations = _steps(program) if steps else _closed_form(program)
-    facts = {"joint_names": robot.joint_names, "operations": program.operations._asdict()}
+    facts = {"joint_names": robot.joint_names, "operations": operations._asdict()}
     return Listing(notes, [(name, _rounded(value)) for name, value in equations], facts)
 
 

@@ -80,9 +80,9 @@ def entrant(robot: Robot, kernel: Kernel) -> Entrant | None:
         buffer, trigger = mapped.buffer()
         outputs = [np.empty(mapped.nnz_out(at)) for at in range(mapped.n_out())]
         for at, array in enumerate(inputs):
-            buffer.set_arg(at, memoryview(array))
+            buffer.set_arg(at, array.data)
         for at, array in enumerate(outputs):
-            buffer.set_res(at, memoryview(array))
+            buffer.set_res(at, array.data)
         return timeit.Timer("trigger()", globals={"trigger": trigger, "alive": (buffer, inputs, outputs)}), outputs
 
     def evaluate(inputs: Inputs) -> tuple[Array, ...]:
@@ -102,18 +102,8 @@ def _compiled(function: Any) -> Any:
         source, library = Path(folder, "traced.c"), Path(folder, "traced.so")
         source.write_text(c_source(function))
         compiler = shlex.split(os.environ.get("CC") or "cc")
-        command = [
-            *compiler,
-            "-O3",
-            "-march=native",
-            "-fno-math-errno",
-            "-shared",
-            "-fPIC",
-            source,
-            "-o",
-            library,
-            "-lm",
-        ]
+        flags = ["-O3", "-march=native", "-fno-math-errno", "-shared", "-fPIC"]
+        command = [*compiler, *flags, str(source), "-o", str(library), "-lm"]
         if subprocess.run(command, capture_output=True).returncode:
             return function
         return casadi.external(function.name(), str(library))

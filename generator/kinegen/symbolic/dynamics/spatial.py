@@ -61,7 +61,7 @@ class Moments:
     mass: Any
 
     @classmethod
-    def from_parameters(cls, parameters: Sequence[Any]) -> "Moments":
+    def from_parameters(cls, parameters: Sequence[Any] | Array) -> "Moments":
         """From ten values in the order of `model.inertia.PARAMETERS`."""
         pseudo = zeros(4, 4)
         for (row, column), value in zip(PARAMETER_ENTRIES, parameters, strict=True):
