@@ -63,6 +63,15 @@ def test_noisy_sweeps_with_jitter_reach_the_least_squares_fit():
     assert [axis.rows for axis in found.axes] == [15] * 6 and not found.warnings
 
 
+def test_the_predicted_error_is_that_of_repeated_trials():
+    robot, rng = kinegen.load("planar2r"), np.random.default_rng(0)
+    q = sweeps(robot, arc=0.6)
+    others = rng.uniform(q.min(axis=0), q.max(axis=0), (300, 2))
+    fits = [identify_axes(q, read(robot, q, 5e-5, rng=rng)) for _ in range(60)]
+    actual = np.mean([np.square(fit.predict(others) - read(robot, others)).sum(axis=1) for fit in fits])
+    assert np.sqrt(np.mean([fit.error**2 for fit in fits]) / actual) == pytest.approx(1, abs=0.1)
+
+
 def test_sweeps_logged_in_tiny_steps():
     robot = kinegen.load("planar2r")
     assert_recovered(robot, sweeps(robot, count=4000, arc=1.0))
@@ -93,12 +102,14 @@ def test_a_short_arc_is_named(puma, noise):
 def test_slips_are_named(puma):
     q, scara = sweeps(puma), kinegen.load("scara")
     positions, slid = read(puma, q), sweeps(scara, arc=[2, 2, 0.2, 2])
+    opposite = sweeps(puma, count=3, arc=2 * np.pi)
     cases = {
         "joint1 has no sweep": (puma.random_configurations(len(q), np.random.default_rng(0)), positions),
         "joint1: the points lie .* off the circle": (np.degrees(q), positions),
         "joint2: the point": (q, positions, "RPRRRR"),
         "joint3: the point moves along a line": (slid, read(scara, slid), "RRRR"),
         "joint3: the point travels 1000 times": (slid, 1e3 * read(scara, slid), "RRPR"),
+        "joint1: its angles give only two": (opposite, read(puma, opposite)),
         "of 3 joints, and q has 6": (q, positions, "RRR"),
         "an R .* or a P": (q, positions, "RRRRRX"),
         r"Give \(N, n\) and \(N, 3\)": (q, positions[1:]),
@@ -107,6 +118,12 @@ def test_slips_are_named(puma):
     for message, arguments in cases.items():
         with pytest.raises(KinegenError, match=message):
             identify_axes(*arguments)
+
+
+def test_rows_that_move_all_joints_show_a_wrong_order(puma):
+    q = np.vstack([sweeps(puma), puma.random_configurations(3, np.random.default_rng(1))])
+    warnings = identify_axes(q[:, [0, 2, 1, 3, 4, 5]], read(puma, q, 2e-5)).warnings
+    assert any("in order from the base" in text for text in warnings)
 
 
 def test_a_stray_row_and_joints_out_of_order_are_warned_of(puma):

@@ -64,6 +64,8 @@ def test_a_local_dask_cluster_gives_equal_results(puma, folder):
     with cluster, distributed.Client(cluster) as client:
         spread = calibrate_fleet(puma, folder, executor=client.get_executor())
         assert kinegen.simulate_plan(plan, trials=120, executor=client.get_executor()) == trials
+        (folder / "cell2.csv").write_bytes((folder / "cell1.csv").read_bytes())
+        assert not calibrate_fleet(puma, [folder / "cell2.csv"], executor=client.get_executor()).failed
     assert spread.failed == fleet.failed
     for name in GOOD:
         assert spread[name].robot == fleet[name].robot != puma

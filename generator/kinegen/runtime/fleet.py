@@ -100,8 +100,6 @@ def calibrate_fleet(
         for (name, path), future in zip(paths.items(), in_order(job, paths.items(), executor), strict=True):
             try:
                 members[name] = future.result()
-            except KinegenError as error:
-                members[name] = Member(name, path, error=str(error))
             except Exception as error:
                 members[name] = Member(name, path, error=f"{path}: {type(error).__name__}: {error}")
             count(len(members))
@@ -143,11 +141,14 @@ def _member(
     named: tuple[str, Path],
 ) -> Member:
     name, table = named
-    outcome = calibrate_file(robot, table, layout, hold_out=hold_out, **options)
-    files = {} if output is None else write_results(outcome, output / name, exports)
-    if output is not None and report is not None:
-        files["report"] = report(outcome, output / name)
-    return Member(name, table, outcome.fit.robot, outcome.summary(), files)
+    try:
+        outcome = calibrate_file(robot, table, layout, hold_out=hold_out, **options)
+        files = {} if output is None else write_results(outcome, output / name, exports)
+        if output is not None and report is not None:
+            files["report"] = report(outcome, output / name)
+        return Member(name, table, outcome.fit.robot, outcome.summary(), files)
+    except KinegenError as error:
+        return Member(name, table, error=str(error))
 
 
 def _tables(tables: PathLike | Iterable[PathLike], output: PathLike | None) -> list[Path]:

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import sys
+import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
@@ -42,11 +43,16 @@ def _submitted(job: Callable[[Any], Result], item: Any, executor: Executor | Non
     future: Future[Result] = Future()
     try:
         if executor is not None:
-            return executor.submit(job, item)
+            return executor.submit(_run, job, item, uuid.uuid4().hex)
         future.set_result(job(item))
     except Exception as error:
         future.set_exception(error)
     return future
+
+
+def _run(job: Callable[[Any], Result], item: Any, _token: str) -> Result:
+    """Dask answers equal calls from memory, though a file may have changed since. The token makes each call new."""
+    return job(item)
 
 
 @contextmanager

@@ -44,6 +44,7 @@ def test_the_papers_gain_by_simulation(planar, optimal):
     narrow, best = (
         shown(simulate_plan(planar, q, 2000, seed=seed, **PAPER).deviations) for seed, q in enumerate((NARROW, optimal))
     )
+    print(f"gain: {(narrow / best).round(2)}")
     # A ratio of two deviations from 2000 trials each has a standard error of 2.2 %.
     assert narrow / best == pytest.approx([1.83, 1.83, 1.83, 2.38, 2.38, 2.40], rel=0.07)
     assert best == pytest.approx([0.05, 0.05, 0.05, 0.05, 0.0115, 0.0213], rel=0.05)

@@ -172,6 +172,8 @@ def test_every_measure_plans_poses_that_calibrate(puma, kind, rank, settings):
         (15, {"limits": {"joint1": (4, 5)}}, "no position of joint1"),
         (15, {"limits": {"elbow": (0, 1)}}, "unknown joint"),
         (15, {"cone": 30, "instrument": (2, 0, 0)}, "radians"),
+        (15, {"cone": "wide"}, "not an array of real"),
+        (15, {"margin": (0.1, 0.2)}, "Give one number"),
         (15, {"cone": 0.5}, "instrument's position"),
         (15, {"box": 1e3 * BOX}, "the box has a coordinate of 700 m.*in metres"),
         (15, {"instrument": (3000, 0, 0), "cone": 0.5}, "the instrument has a coordinate of 3000 m"),

@@ -53,6 +53,7 @@ def summary(found: Axes) -> dict[str, Any]:
         "rows": len(found.residuals),
         "rms": found.rms,
         "max": float(np.linalg.norm(found.residuals, axis=1).max()),
+        "error": found.error,
         "converged": found.converged,
         "axes": [axis._asdict() for axis in found.axes],
         "warnings": found.warnings,

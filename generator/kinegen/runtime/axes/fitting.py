@@ -20,6 +20,7 @@ from kinegen.runtime.calibration.predictor import chunks
 from kinegen.runtime.least_squares import fit_residuals
 
 _EXACT = 1e-8
+_SAMPLED = 500
 _STRAY = 5
 """A row that misses by this many times the median is named."""
 
@@ -40,11 +41,15 @@ class Axis(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Axes:
-    """The base of `robot` is the instrument's frame, and its tip the measured point. `residuals` is (N, 3)."""
+    """The base of `robot` is the instrument's frame, and its tip the measured point. `residuals` is (N, 3).
+
+    `error` is the RMS error, in metres, that their scatter predicts over all combinations of the swept ranges.
+    """
 
     robot: Robot
     axes: list[Axis]
     residuals: Array
+    error: float
     converged: bool
     warnings: list[str]
 
@@ -91,7 +96,7 @@ def identify_axes(
         raise KinegenError(f"the joints' names are {listing(names)}. Give {count} different ones.")
 
     sweeps, warnings = best_sweeps(joints, points, sliding, names)
-    robot, converged = _refined(assembled(name, names, sliding, sweeps, joints, points), joints, points)
+    robot, error, converged = _refined(assembled(name, names, sliding, sweeps, joints, points), joints, points)
     residuals = points - algorithms.fk(robot, joints)[:, :3, 3]
     misses = np.linalg.norm(residuals, axis=1)
     converged = converged or bool(misses.max() < _EXACT)
@@ -104,7 +109,7 @@ def identify_axes(
             f"{1e3 * misses.max():.3g} mm, far more than the rest, and pull the fit. Check them, or leave them out."
         )
     noise = max(sweep.noise for sweep in sweeps)
-    if noise > 0 and np.sqrt(np.mean(misses**2)) > max(10 * noise, _EXACT) and not len(strays):
+    if noise > 0 and np.sqrt(np.mean(misses**2)) > max(10 * noise, _EXACT):
         warnings.append(
             f"Each sweep fits within {1e3 * noise:.2g} mm, but together they miss by {1e3 * misses.mean():.3g} mm. "
             "Check that the joints are in order from the base, and that neither instrument nor target moved."
@@ -115,7 +120,7 @@ def identify_axes(
         Axis(names[at], *home[at][:3, 2:].T, len(sweep.rows), sweep.span, None if sliding[at] else sweep.radius)
         for at, sweep in enumerate(sweeps)
     ]
-    return Axes(robot, axes, residuals, converged, warnings)
+    return Axes(robot, axes, residuals, error, converged, warnings)
 
 
 def sliding_joints(kinds: str) -> list[bool]:
@@ -127,7 +132,7 @@ def sliding_joints(kinds: str) -> list[bool]:
     return [letter == "P" for letter in letters]
 
 
-def _refined(robot: Robot, q: Array, points: Array) -> tuple[Robot, bool]:
+def _refined(robot: Robot, q: Array, points: Array) -> tuple[Robot, float, bool]:
     """Least squares in plain NumPy: each set of sweeps gives a new robot, whose kernels would serve only once."""
     whole, position = six_model(robot), MEASURES["position"]
     jacobian = stacked_jacobian(whole, position, spread_poses(whole, position))
@@ -142,9 +147,15 @@ def _refined(robot: Robot, q: Array, points: Array) -> tuple[Robot, bool]:
 
     solution = fit_residuals(evaluate, np.zeros(len(model.names)))
     errors = solution.x * model.scales
+    misses, slopes = evaluate(solution.x)
+    elsewhere = robot.random_configurations(_SAMPLED, np.random.default_rng(0))
+    moves = (model.jacobian(elsewhere, errors)[:, :3] * model.scales).reshape(-1, len(errors))
+    gains = moves @ np.linalg.pinv(np.linalg.qr(slopes, mode="r"))
+    variance = misses @ misses / (len(misses) - len(errors)) if len(misses) > len(errors) else np.nan
+    predicted = float(np.sqrt(variance * np.square(gains).sum() / _SAMPLED))
     mount = robot.joints[-1]
     tip = mount.origin
     for (parameter, factor), error in zip(model.factors.items(), errors, strict=True):
         if is_frame(parameter) and parameter.startswith(TOOL):
             tip = tip @ factor.matrix(error)
-    return robot.with_origins(model.origins(errors) | {mount.name: tip}), solution.converged
+    return robot.with_origins(model.origins(errors) | {mount.name: tip}), predicted, solution.converged

@@ -50,15 +50,17 @@ def best_sweeps(
         if sweep is None:
             faults.append(
                 f"{name} has no sweep: give {2 if slides else 3} or more rows at different positions of it, with the "
-                "other joints standing still."
+                f"other joints standing still to within {STILL:g} rad or m."
             )
         elif fault := _fault(sweep, slides, q[sweep.rows, joint], points[sweep.rows], size, noise):
             faults.append(f"{name}: {fault}")
-        elif noise > _UNSURE_TILT * sweep.leverage or (not slides and sweep.span < _SHORT_ARC):
+        elif noise > _UNSURE_TILT * sweep.leverage:
             warnings.append(
                 f"{name}: {_extent(sweep, slides)} shows the axis poorly, to about "
                 f"{math.degrees(noise / sweep.leverage):.2g} deg. {_mend(sweep, slides)}"
             )
+        elif not slides and sweep.span < _SHORT_ARC:
+            warnings.append(f"{name}: {_extent(sweep, slides)} is short, so any error tilts the axis. Sweep further.")
     if faults:
         raise KinegenError("\n".join(faults))
     return [sweep for sweep in sweeps if sweep], warnings
@@ -122,6 +124,8 @@ def _fault(sweep: Sweep, slides: bool, positions: Array, points: Array, size: fl
             f"the measured point lies on its axis (within {1e3 * max(sweep.radius, noise):.2g} mm), so turning it "
             "shows nothing. Mount the target off that axis, or sweep with the later joints bent."
         )
+    if not slides and sweep.span > math.pi / 2 and sweep.leverage < 1e-3 * sweep.radius:
+        return "its angles give only two different points of the circle. Measure at one between them."
     if noise > _UNKNOWN_TILT * sweep.leverage:
         return f"{_extent(sweep, slides)} is too short for noise of {1e3 * noise:.2g} mm. {_mend(sweep, slides)}"
     return None

@@ -121,8 +121,9 @@ class Plan:
             )
         elif lost:
             found.append(
-                f"{lost} combination(s) of parameters cannot be seen, and do not move the measured point: {names}. "
-                "If the target will sit off the last axes, give its place as the tool."
+                f"{lost} combination(s) of parameters cannot be seen, and do not move the measured point in this "
+                f"workspace: {names}. If the target will sit off the last axes, give its place as the tool; if the "
+                "robot will work elsewhere, give that workspace."
             )
         return found
 

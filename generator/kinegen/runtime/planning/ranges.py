@@ -10,7 +10,7 @@ from kinegen.model.parts import Joint
 from kinegen.model.robot import Robot
 from kinegen.model.transforms import Array
 from kinegen.runtime.planning.plausibility import check_limits
-from kinegen.runtime.planning.settings import Limits
+from kinegen.runtime.planning.settings import Limits, number
 
 TURN = 2 * math.pi
 _ROUNDING = 1e-9
@@ -18,7 +18,7 @@ _ROUNDING = 1e-9
 
 def allowed_limits(robot: Robot, limits: Limits = None, margin: float = 0.0) -> Array:
     """(n, 2): the robot's limits, narrowed by those of mimic joints, by the margin and by the caller's."""
-    if not 0 <= margin < 0.5:
+    if not 0 <= (margin := number(margin, "margin")) < 0.5:
         raise KinegenError(f"the margin is {margin}. Give a share of each joint's range from 0 to under 0.5.")
     allowed = robot.limits
     for body in robot.bodies:

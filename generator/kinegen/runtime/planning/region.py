@@ -11,7 +11,7 @@ from kinegen.model.transforms import Array
 from kinegen.runtime.planning.experiment import Experiment
 from kinegen.runtime.planning.plausibility import check_metres
 from kinegen.runtime.planning.ranges import allowed_limits, planned_ranges
-from kinegen.runtime.planning.settings import Settings, point
+from kinegen.runtime.planning.settings import Settings, number, point
 
 LIMITS, BOX, CONE, FILTER = "the joint limits", "the box", "the cone of sight", "the filter"
 _DRAWN = 20_000
@@ -33,7 +33,7 @@ class Region:
             raise ShapeError(f"the box is {self.box.tolist()}. Give its lowest corner x, y, z, and then its highest.")
         if self.box is not None:
             check_metres(setup.robot, "box", self.box)
-        self.cone = None if settings.cone is None else float(settings.cone)
+        self.cone = None if settings.cone is None else number(settings.cone, "cone")
         if self.cone is not None and not 0 < self.cone <= math.pi:
             raise KinegenError(f"the cone is {self.cone:g}. Give its half angle in radians, above 0 and up to pi.")
         if self.cone is not None and setup.instrument is None:

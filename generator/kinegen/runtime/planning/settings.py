@@ -145,6 +145,13 @@ def point(values: ArrayLike, name: str) -> Array:
     return array
 
 
+def number(value: Any, name: str) -> float:
+    array = real_array(value, name)
+    if array.size != 1:
+        raise ShapeError(f"{name} has the shape {array.shape}. Give one number.")
+    return float(array.item())
+
+
 def poses_from(values: ArrayLike, name: str, row: tuple[int, ...]) -> Array:
     array = real_array(values, name)
     if array.shape[1:] != row or not len(array):
