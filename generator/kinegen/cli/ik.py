@@ -5,12 +5,19 @@ from typing import Annotated, Any
 
 import typer
 
-from kinegen.cli import arm_options as arm
 from kinegen.cli import options
 from kinegen.errors import KinegenError, warn
 from kinegen.files import refuse_overwriting
 from kinegen.formats.tables import read_table
-from kinegen.formats.target_tables import Units, read_positions, read_program, read_targets, write_solutions
+from kinegen.formats.target_tables import (
+    Units,
+    read_positions,
+    read_program,
+    read_targets,
+    typed_configuration,
+    typed_target,
+    write_solutions,
+)
 from kinegen.model.robot import Robot
 from kinegen.model.transforms import Array
 from kinegen.report import ik_summary
@@ -20,6 +27,28 @@ from kinegen.runtime.inverse_kinematics.targets import program_targets, warn_of_
 
 NOT_REACHED = 1
 _TABLE, _SOLVER = "A table of targets", "The solver"
+PRINTED_TOLERANCE = 1e-6
+"""Typed and tabled targets are rounded, which can put one a hair out of reach."""
+
+Target = Annotated[
+    str | None,
+    typer.Option(
+        metavar="X,Y,Z,...",
+        help="A position; then roll,pitch,yaw or a quaternion x,y,z,w for a pose; or a 4 x 4 matrix by rows.",
+    ),
+]
+Near = Annotated[str | None, typer.Option(metavar="Q1,Q2,...", help="Put solutions nearest to this one first.")]
+Limits = Annotated[bool, typer.Option(help="Keep to the joint limits.")]
+LengthUnit = Annotated[
+    str | None, typer.Option(metavar="UNIT", help="Of lengths typed, printed or in bare columns: m.")
+]
+AngleUnit = Annotated[
+    str | None, typer.Option(metavar="UNIT", help="Of angles typed, printed or in bare columns: rad.")
+]
+
+
+def configuration(text: str | None, option: str, robot: Robot, units: Units) -> Array | None:
+    return None if text is None else typed_configuration(options.numbers(text, option, robot.dof), option, robot, units)
 
 
 def _option(panel: str, help: str, metavar: str | None = None) -> Any:
@@ -31,14 +60,14 @@ def command(
     table: Annotated[
         Path | None, typer.Argument(metavar="TABLE", help="Targets: x, y, z, and an orientation if wanted.")
     ] = None,
-    target: arm.Target = None,
-    near: arm.Near = None,
+    target: Target = None,
+    near: Near = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the solutions to this CSV file.")] = None,
-    limits: arm.Limits = True,
+    limits: Limits = True,
     all_turns: Annotated[bool, typer.Option("--all-turns", help="List each whole turn that the limits allow.")] = False,
     positions_only: Annotated[bool, typer.Option("--positions-only", help="Leave the orientation free.")] = False,
-    length_unit: arm.LengthUnit = None,
-    angle_unit: arm.AngleUnit = None,
+    length_unit: LengthUnit = None,
+    angle_unit: AngleUnit = None,
     nominal: Annotated[
         str | None, _option(_TABLE, "The table is joint positions meant for this robot.", "ROBOT")
     ] = None,
@@ -50,7 +79,7 @@ def command(
     encoding: Annotated[str | None, _option(_TABLE, "The text's encoding, if it is guessed wrong.")] = None,
     decimal: Annotated[str | None, _option(_TABLE, "The decimal mark: point or comma.")] = None,
     method: Annotated[str, _option(_SOLVER, f"One of {', '.join(METHODS)}.")] = "auto",
-    tolerance: Annotated[float, _option(_SOLVER, "The largest miss, in m and rad.")] = arm.PRINTED_TOLERANCE,
+    tolerance: Annotated[float, _option(_SOLVER, "The largest miss, in m and rad.")] = PRINTED_TOLERANCE,
     step: Annotated[float, _option(_SOLVER, "The rate of gradient descent.")] = 0.01,
     iterations: Annotated[int, _option(_SOLVER, "The most steps of gradient descent.")] = 100_000,
     seed: options.Seed = 0,
@@ -75,7 +104,7 @@ def command(
     refuse_overwriting(
         [output] if output else [], [table, kinematics, robot.source.path, (intended or robot).source.path]
     )
-    guide = arm.parse_configuration(near, "--near", robot, units)
+    guide = configuration(near, "--near", robot, units)
     how: dict[str, Any] = {
         "limits": limits,
         "method": method,
@@ -85,7 +114,7 @@ def command(
         "iterations": iterations,
     }
     if table is None:
-        goal = arm.parse_target(str(target), units)
+        goal = typed_target(options.numbers(str(target), "--target"), units)
         goal = goal[:3, 3] if positions_only and goal.ndim == 2 else goal
         return _one_target(robot, units, goal, guide, how, all_turns, output, json)
 

@@ -5,12 +5,13 @@ from typing import Annotated, Any
 
 import typer
 
-from kinegen.cli import arm_options as arm
 from kinegen.cli import options
+from kinegen.cli.ik import PRINTED_TOLERANCE, AngleUnit, LengthUnit, Limits, Near, Target, configuration
 from kinegen.errors import KinegenError
 from kinegen.files import refuse_overwriting
-from kinegen.formats.target_tables import Units
+from kinegen.formats.target_tables import Units, typed_target
 from kinegen.model.arm_families import rest_configuration
+from kinegen.runtime.inverse_kinematics import ik
 
 _MOST_PANELS = 16
 
@@ -18,16 +19,16 @@ _MOST_PANELS = 16
 def command(
     file: options.RobotFile,
     q: Annotated[str | None, typer.Option("--q", metavar="Q1,Q2,...", help="The configuration to draw.")] = None,
-    target: arm.Target = None,
-    near: arm.Near = None,
+    target: Target = None,
+    near: Near = None,
     workspace: Annotated[bool, typer.Option("--workspace", help="Draw where the tip can go.")] = False,
     samples: Annotated[int, typer.Option(min=1, max=200_000, help="Points of the workspace.")] = 30_000,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="A .png, .svg or .pdf file; without it, a window.")
     ] = None,
-    limits: arm.Limits = True,
-    length_unit: arm.LengthUnit = None,
-    angle_unit: arm.AngleUnit = None,
+    limits: Limits = True,
+    length_unit: LengthUnit = None,
+    angle_unit: AngleUnit = None,
     seed: options.Seed = 0,
     tip: options.Tip = None,
     base: options.Base = None,
@@ -39,7 +40,6 @@ def command(
 ) -> None:
     """Draw the arm with its frames and axes: at a configuration, at all solutions for a target, or in its workspace."""
     from kinegen.report.arm_plot import draw_configurations, draw_workspace, picture, workspace_points
-    from kinegen.runtime.inverse_kinematics import ik
 
     if target is not None and (q is not None or workspace):
         raise KinegenError("--target draws its own solutions. Leave out --q and --workspace.")
@@ -48,14 +48,14 @@ def command(
     robot = options.load_robot(file, tip, base, lock, snap=snap, kinematics=kinematics, xacro_args=xacro_args)
     units = Units(length_unit, angle_unit)
     refuse_overwriting([output] if output else [], [robot.source.path, kinematics])
-    given = arm.parse_configuration(q, "--q", robot, units)
+    given = configuration(q, "--q", robot, units)
     shown = (rest_configuration(robot) if given is None else given)[None]
-    goal = None if target is None else arm.parse_target(target, units)
+    goal = None if target is None else typed_target(options.numbers(target, "--target"), units)
     result: dict[str, Any] = {"output": output, "joints": robot.joint_names}
     with picture(output) as figure:
         if goal is not None:
-            guide = arm.parse_configuration(near, "--near", robot, units)
-            shown = ik(robot, goal, guide, limits, tolerance=arm.PRINTED_TOLERANCE, seed=seed)[:_MOST_PANELS]
+            guide = configuration(near, "--near", robot, units)
+            shown = ik(robot, goal, guide, limits, tolerance=PRINTED_TOLERANCE, seed=seed)[:_MOST_PANELS]
             if not len(shown):
                 raise KinegenError(
                     "the target is not reached, so there is nothing to draw. `kinegen ik` tells by how much."

@@ -1,6 +1,7 @@
-"""Tables of inverse-kinematics targets, and of the joint positions found for them."""
+"""Inverse-kinematics targets, typed or in tables, and the joint positions found for them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,8 @@ from kinegen.formats.orientations import read_orientations
 from kinegen.formats.tables import Table, column_list, joint_columns, read_joints, write_table
 from kinegen.formats.units import unit_size
 from kinegen.model.robot import Robot
-from kinegen.model.transforms import Array
+from kinegen.model.targets import checked_target
+from kinegen.model.transforms import Array, compose, moves_from_xyz_rpy
 
 _PARTS_OF_AN_ORIENTATION = ("roll", "pitch", "yaw", "rx", "ry", "rz", "qw", "qx", "qy", "qz")
 
@@ -50,6 +52,36 @@ class Units:
 
     def joint_titles(self, robot: Robot) -> list[str]:
         return [self.title(joint.name, joint.prismatic) for joint in robot.free_joints]
+
+
+def typed_target(numbers: Sequence[float], units: Units) -> Array:
+    """A position or a pose, as the count of the numbers decides."""
+    values, pose = np.array(numbers), np.eye(4)
+    if len(values) == 3:
+        return checked_target(values * units.metres, "--target")
+    if len(values) == 6:
+        units.require_plausible(values[3:], "--target")
+        pose = compose(moves_from_xyz_rpy(values[:3], values[3:] * units.radians))
+    elif len(values) == 7:
+        from kinegen.rotations import from_euler_parameters
+
+        pose[:3, :3], pose[:3, 3] = from_euler_parameters(values[3:]), values[:3]
+    elif len(values) in (12, 16):
+        pose.flat[: len(values)] = values
+    else:
+        raise KinegenError(
+            f"--target has {len(values)} numbers. Give x,y,z; or those and roll,pitch,yaw; or those and a "
+            "quaternion x,y,z,w; or the 12 or 16 of a matrix by rows."
+        )
+    pose[:3, 3] *= units.metres
+    return checked_target(pose, "--target")
+
+
+def typed_configuration(numbers: Sequence[float], option: str, robot: Robot, units: Units) -> Array:
+    for joint, value in zip(robot.free_joints, np.array(numbers), strict=True):
+        if not joint.prismatic:
+            units.require_plausible(value, option, joint.limits)
+    return np.array(numbers) * units.of_joints(robot)
 
 
 def read_positions(table: Table, units: Units, columns: str | None = None) -> Array:
