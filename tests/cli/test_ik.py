@@ -60,6 +60,12 @@ def test_a_target_out_of_reach_gives_its_distance(cli):
     assert json.loads(cli("ik", "textbook_elbow", "--target", "6,0,3", "--json")[1])["distance"] == pytest.approx(2)
 
 
+@pytest.mark.parametrize(("target", "option"), [("4.0001,0,3", "--tolerance"), ("3000,0,3000", "--length-unit")])
+def test_the_size_of_a_miss_suggests_its_mend(cli, target, option):
+    status, _, err = cli("ik", "textbook_elbow", "--target", target)
+    assert status == 1 and option in err
+
+
 def test_an_unreachable_row_is_marked_and_the_rest_are_solved(cli, tmp_path):
     table = write(tmp_path / "in.csv", "x [mm],y [mm],z [mm]", [[3000, 0, 3000], [0, 6000, 3000], [0, 3000, 4000]])
     status, out, err = cli("ik", "textbook_elbow", table, "-o", tmp_path / "out.csv")

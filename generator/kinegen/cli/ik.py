@@ -160,6 +160,8 @@ def _one_target(
         unlimited: dict[str, Any] = how | {"limits": False}
         if how["limits"] and how["method"] != "gradient" and len(ik(robot, target, near, **unlimited)):
             warn("there are solutions beyond the joint limits; --no-limits shows them.")
+        elif advice := ik_summary.advice(missed):
+            warn(advice)
         raise typer.Exit(NOT_REACHED)
 
 
@@ -190,5 +192,5 @@ def _report_table(
         if program is not None and solved.reached.any():
             print(ik_summary.largest_change(robot, units, lines, solved, program))
     if not solved.reached.all():
-        hint = "" if solved.reached.any() else " Check the table's units, and the robot's base and tip."
-        warn(f"{(~solved.reached).sum()} of {len(lines)} targets were not reached, and have no joint positions.{hint}")
+        lost = f"{(~solved.reached).sum()} of {len(lines)} targets were not reached, and have no joint positions"
+        warn(f"{lost}; {advice}" if (advice := ik_summary.advice(solved)) else f"{lost}.")
