@@ -12,7 +12,7 @@ from kinegen.formats.orientations import read_orientations
 from kinegen.formats.tables import Table, column_list, joint_columns, read_joints, write_table
 from kinegen.formats.units import unit_size
 from kinegen.model.robot import Robot
-from kinegen.model.targets import checked_target
+from kinegen.model.targets import PRINTED_ROUNDING, checked_target
 from kinegen.model.transforms import Array, compose, moves_from_xyz_rpy
 
 _PARTS_OF_AN_ORIENTATION = ("roll", "pitch", "yaw", "rx", "ry", "rz", "qw", "qx", "qy", "qz")
@@ -63,9 +63,11 @@ def typed_target(numbers: Sequence[float], units: Units) -> Array:
         units.require_plausible(values[3:], "--target")
         pose = compose(moves_from_xyz_rpy(values[:3], values[3:] * units.radians))
     elif len(values) == 7:
-        from kinegen.rotations import from_euler_parameters
+        from scipy.spatial.transform import Rotation
 
-        pose[:3, :3], pose[:3, 3] = from_euler_parameters(values[3:]), values[:3]
+        if abs((length := math.hypot(*values[3:])) - 1) > PRINTED_ROUNDING:
+            raise KinegenError(f"--target ends in four numbers of length {length:.4g}. Give a unit quaternion x,y,z,w.")
+        pose[:3, :3], pose[:3, 3] = Rotation.from_quat(values[3:]).as_matrix(), values[:3]
     elif len(values) in (12, 16):
         pose.flat[: len(values)] = values
     else:
