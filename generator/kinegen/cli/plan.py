@@ -134,7 +134,7 @@ def command(
         raise KinegenError(f"{plot}: the plot is written as PNG. Give a name that ends in .png.")
     paths = {"table": table, "report": table.with_suffix(".html")} | ({"plot": plot} if plot else {})
     refuse_overwriting(paths.values(), (chain.source.path, candidates, measured, evaluate, workspace))
-    settings = (
+    settings: dict[str, Any] = (
         shared
         | fitted
         | {
@@ -163,7 +163,7 @@ def command(
         elif evaluate is not None:
             plan = planning.evaluate_plan(chain, read_poses(evaluate, chain, measure, layout), **settings)
         else:
-            offered = candidates and read_poses(candidates, chain, measure, layout)
+            offered = None if candidates is None else read_poses(candidates, chain, measure, layout)
             plan = planning.plan_poses(chain, count, criterion=criterion, candidates=offered, **settings)
         announce("Predicting the accuracy with other numbers of poses")
         curve = [point._asdict() for point in plan.curve]

@@ -115,10 +115,11 @@ def identify_axes(
             "Check that the joints are in order from the base, and that neither instrument nor target moved."
         )
 
-    home = algorithms.body_poses(robot, np.zeros(count))
+    poses = algorithms.body_poses(robot, np.zeros(count))
+    home = [poses[at] for at in range(count)]
     axes = [
-        Axis(names[at], *home[at][:3, 2:].T, len(sweep.rows), sweep.span, None if sliding[at] else sweep.radius)
-        for at, sweep in enumerate(sweeps)
+        Axis(joint, frame[:3, 2], frame[:3, 3], len(sweep.rows), sweep.span, None if slides else sweep.radius)
+        for joint, frame, slides, sweep in zip(names, home, sliding, sweeps, strict=True)
     ]
     return Axes(robot, axes, residuals, error, converged, warnings)
 

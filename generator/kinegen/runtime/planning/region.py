@@ -65,7 +65,7 @@ class Region:
 
     def within_limits(self, q: Array) -> Array:
         within = (q >= self.limits[:, 0] - 1e-9) & (q <= self.limits[:, 1] + 1e-9)
-        return within.reshape(len(q), -1).all(axis=1)
+        return np.asarray(within.reshape(len(q), -1).all(axis=1))
 
     def verdicts(self, q: Array) -> dict[str, Array]:
         """For each constraint, which of the poses meet it."""
@@ -75,7 +75,8 @@ class Region:
 
     def sample(self, count: int, least: int, rng: np.random.Generator, *, sight: bool = True) -> Array:
         """Up to `count` poses (N, n) that meet the constraints, and no fewer than `least`."""
-        (low, high), found, filtered = self.ranges.T, [], 0
+        found: list[Array] = []
+        (low, high), filtered = self.ranges.T, 0
         bounded = self.box is not None or (sight and self.cone is not None)
         for _ in range(_MOST_ROUNDS):
             q = rng.uniform(low, high, (_DRAWN if bounded else count, len(low)))

@@ -97,14 +97,15 @@ def _plan(robot: Robot | Plan, q: ArrayLike | Plan | None, settings: dict[str, A
     if isinstance(robot, Plan):
         if q is not None:
             raise KinegenError("a plan brings its own poses. Give the number of trials by name: trials=1000.")
-        robot, q = robot.robot, robot
+        return _plan(robot.robot, robot, settings)
     if q is None:
         raise KinegenError("there are no poses to simulate. Give a plan, or a robot and q.")
     if not isinstance(q, Plan):
         return evaluate_plan(robot, q, **settings)
     if robot == q.robot and not settings:
         return q
-    return evaluate_plan(robot, q.q, **({"measured": q.measured} | q._settings | settings))
+    inherited: dict[str, Any] = {"measured": q.measured} | q._settings
+    return evaluate_plan(robot, q.q, **(inherited | settings))
 
 
 def _batch(
@@ -127,8 +128,8 @@ def _batch(
 
     def squared_misses(tips: Array, truth: Array) -> Array:
         shifts = (tips - truth).ravel()
-        shifts = (shifts if motions is None else without_base_motion(shifts, motions)).reshape(-1, 3)
-        return np.einsum("ij,ij->i", shifts, shifts)
+        left = (shifts if motions is None else without_base_motion(shifts, motions)).reshape(-1, 3)
+        return np.einsum("ij,ij->i", left, left)
 
     rows = []
     for trial in range(*span):

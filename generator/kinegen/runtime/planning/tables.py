@@ -99,7 +99,7 @@ def _filled(table: Table, joints: list[str]) -> Array:
     others = [place for place, name in enumerate(table.names, 1) if name not in joints]
     readings = [place for place in others if _READING.search(plain_name(table.names[place - 1]))]
     columns = [table.column(place, missing=True) for place in readings]
-    return ~np.isnan(columns).all(axis=0) if columns else np.ones(len(table), dtype=bool)
+    return np.logical_not(np.isnan(columns).all(axis=0)) if columns else np.ones(len(table), dtype=bool)
 
 
 def _is_blank_plan(table: Table) -> bool:
