@@ -121,6 +121,35 @@ def test_a_wrong_convention_is_named(table):
         calibrate_file(UR5, path, Layout(orientation="e0,e1,e2,e3", convention="wxyz"))
 
 
+def test_a_missing_convention_is_suggested_whatever_the_other_units(table):
+    path = table(f"{JOINTS},x,y,z,rx,ry,rz", np.degrees(Q), 1e3 * P, TURNS.as_rotvec(degrees=True))
+    for layout in (Layout(), Layout(convention="rotvec")):
+        with pytest.raises(kinegen.KinegenError, match="fit the robot with --convention rotvec --orientation-unit deg"):
+            calibrate_file(UR5, path, layout)
+    with pytest.raises(kinegen.KinegenError, match=r"about fixed axes\)\.$"):
+        calibrate_file(UR5, table(f"{JOINTS},x,y,z,rx,ry,rz", Q, P, TURNS.as_rotvec()[::-1]))
+
+
+def test_rows_that_are_skipped_are_among_the_warnings(table):
+    path = table(f"{JOINTS},x,y,z", Q, P)
+    path.write_text(path.read_text() + "\nreflector dropped here\n")
+    with pytest.warns(kinegen.KinegenWarning):
+        assert "row 42" in calibrate_file(UR5, path).warnings[0]
+
+
+def test_backlash_follows_the_robot_through_rows_that_are_held_out_or_unmeasured(table):
+    q = UR5.random_configurations(80, np.random.default_rng(2))
+    points = measure(ACTUAL, q - 5e-4 * np.sign(np.diff(q, axis=0, prepend=q[:1])))["positions"]
+    points[[7, 30]] = np.nan
+    outcome = calibrate_file(UR5, table(f"{JOINTS},x,y,z", q, points), hold_out=5, terms="backlash")
+    assert outcome.after.max < 1e-9
+    assert outcome.fit.parameters["elbow_joint.backlash"].value == pytest.approx(1e-3)
+    # Without the term, the geometry is that of the robot in the middle of its backlash.
+    lags = measure(ACTUAL, outcome.unseen.q)["positions"] - outcome.unseen.values
+    assert outcome.urdf_alone.errors.ravel() == pytest.approx(np.linalg.norm(lags, axis=1), abs=1e-9)
+    assert "corrected_fk_directed" in outcome.warnings[-1]
+
+
 def test_a_test_file_from_another_set_up_is_noticed(table):
     test = table(f"{JOINTS},x,y,z", Q, P + 0.001, name="test.csv")
     assert "test rows miss" in calibrate_file(UR5, table(f"{JOINTS},x,y,z", Q, P), test=test).warnings[-1]

@@ -63,7 +63,7 @@ def number(cell: str, decimal: str, stated: bool) -> float:
     return value
 
 
-DECIMAL_MEND = "Say which mark is the decimal one with the option decimal."
+DECIMAL_MEND = "Say which mark is the decimal one with --decimal point or --decimal comma."
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str | None) -> str:

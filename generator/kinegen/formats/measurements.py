@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from kinegen.errors import KinegenError, listing
 from kinegen.files import PathLike
 from kinegen.formats.orientations import orientation_columns, read_orientations
 from kinegen.formats.tables import Table, column_list, joint_columns, plain_name, read_joints, read_table
+from kinegen.model.corrections import directions_of
 from kinegen.model.robot import Robot
 from kinegen.model.transforms import Array
 
@@ -48,6 +49,7 @@ class Readings:
     """`values` is what `calibrate` takes under the keyword `kind`. `lines` is the file's line of each row.
 
     `columns` names what was read as what, and `unstated` lists the quantities that were taken as SI for want of a unit.
+    Once rows are left out, `directions` keeps the way each joint last moved, which the rest no longer show.
     """
 
     q: Array
@@ -57,14 +59,18 @@ class Readings:
     columns: dict[str, list[str]] = field(default_factory=dict)
     unstated: frozenset[str] = frozenset()
     notes: tuple[str, ...] = ()
+    directions: Array | None = None
 
     @property
     def keyword(self) -> dict[str, Any]:
-        return {self.kind: self.values}
+        return {self.kind: self.values} | ({} if self.directions is None else {"directions": self.directions})
 
     def rows(self, kept: Array) -> "Readings":
-        arrays = self.q[kept], self.kind, self.values[kept], self.lines[kept]
-        return Readings(*arrays, self.columns, self.unstated, self.notes)
+        some = replace(self, q=self.q[kept], values=self.values[kept], lines=self.lines[kept])
+        if self.q.ndim == 3:
+            return some
+        moved = directions_of(self.q) if self.directions is None else self.directions
+        return replace(some, directions=moved[kept].astype(np.int8))
 
 
 def read_measurements(
@@ -82,14 +88,14 @@ def read_tables(path: PathLike, joints_file: PathLike | None, layout: Layout) ->
     joints = table if joints_file is None else read_table(joints_file, **options)
     if len(joints) != len(table):
         raise KinegenError(
-            f"{joints.path} has {len(joints)} rows and {table.path} has {len(table)}. Give one measurement for each row "
-            "of joints, in the same order."
+            f"{joints.path} has {len(joints)} rows and {table.path} has {len(table)}. Give one measurement for each "
+            "row of joints, in the same order."
         )
     return table, joints
 
 
 def readings_from(table: Table, joints: Table, robot: Robot, layout: Layout) -> Readings:
-    notes = []
+    notes = list(dict.fromkeys(table.notes + joints.notes))
     sets = _joint_sets(joints, robot, layout)
     if sets is None:
         sets = [table.names[: robot.dof]]
@@ -111,11 +117,12 @@ def readings_from(table: Table, joints: Table, robot: Robot, layout: Layout) -> 
         stated.setdefault(quantity, []).append(unit or joints.unit(name))
     unstated = frozenset(quantity for quantity, units in stated.items() if not any(units))
     pairs = q[0] if len(q) == 1 else np.stack(q, axis=1)
-    filled = ~np.isnan(values.reshape(len(table), -1)).all(axis=1)
+    filled = np.asarray(~np.isnan(values.reshape(len(table), -1)).all(axis=1))
     if not filled.any():
         raise KinegenError(f"{table.path}: no row has a measurement. Fill in {listing(next(iter(columns.values())))}.")
     if not filled.all():
-        notes.append(f"Rows without a measurement were left out: lines {listing(map(str, table.lines[~filled]), 10)}.")
+        lines = listing(map(str, table.lines[~filled]), 10)
+        notes.append(f"Rows of {table.path.name} without a measurement were left out: lines {lines}.")
     readings = Readings(pairs, kind, values, table.lines, {"joints": used} | columns, unstated, tuple(notes))
     return readings if filled.all() else readings.rows(filled)
 

@@ -31,6 +31,14 @@ _CHOICES = {
 }
 
 
+class ConventionError(KinegenError):
+    """The `width` columns of an orientation cannot be read until their convention or unit is given."""
+
+    def __init__(self, message: str, width: int = 3) -> None:
+        super().__init__(message)
+        self.width = width
+
+
 def orientation_columns(table: Table, ignore: Iterable[str] = ()) -> list[list[str]]:
     """Each set of columns whose names suggest an orientation. `ignore` names columns known to be something else."""
     ignored = set(ignore)
@@ -69,9 +77,8 @@ def read_orientations(
         raise KinegenError(f"{place}: an orientation takes 3, 4 or 9 columns. Give that many.")
     convention = convention or _implied(names)
     if convention is None or _width(convention) != len(names):
-        raise KinegenError(
-            f"{place} can be read in several ways. Give the option for the orientation's convention: "
-            f"{_CHOICES[len(names)]}."
+        raise ConventionError(
+            f"{place} can be read in several ways. Give --convention: {_CHOICES[len(names)]}.", len(names)
         )
 
     names, angles = _in_order(names, convention, place, given=columns is not None), len(names) == 3
@@ -82,9 +89,9 @@ def read_orientations(
     present = ~np.isnan(values).any(axis=1)
     values, lines = values[present], table.lines[present]
 
-    def refuse(bad: Array, reason: str) -> None:
+    def refuse(bad: Array, reason: str, error: type[KinegenError] = KinegenError) -> None:
         if bad.any():
-            raise KinegenError(f"{table.path}: row {lines[bad.argmax()]}, {listing(names)}: {reason}")
+            raise error(f"{table.path}: row {lines[bad.argmax()]}, {listing(names)}: {reason}")
 
     rotations = np.full((len(table), 3, 3), np.nan)
     if not present.any():
@@ -101,9 +108,8 @@ def read_orientations(
     else:
         unstated = [angle_unit is None and table.unit(name) is None for name in names]
         beyond = (np.abs(values[:, unstated]) > 2 * np.pi + _ROUNDING).any(axis=1)
-        refuse(
-            beyond, "more than a turn in radians. If these are degrees, say so in the header or with the unit option."
-        )
+        mend = "If these are degrees, say so in the header or with the unit option."
+        refuse(beyond, f"more than a turn in radians. {mend}", ConventionError)
         found = Rotation.from_rotvec(values) if convention == "rotvec" else Rotation.from_euler(convention, values)
     rotations[present] = found.as_matrix()
     return rotations
@@ -133,12 +139,10 @@ def _find(table: Table, convention: str | None, ignore: Iterable[str]) -> list[s
     if len(sets) > 1:
         raise KinegenError(
             f"{table.path} has several orientations: {'; '.join(map(listing, sets))}. "
-            "Name the measured one with the option for orientation columns."
+            "Name the measured one with --orientation."
         )
     if not sets and convention:
-        raise KinegenError(
-            f"{table.path}: no columns are named as {convention}. Give the option for orientation columns."
-        )
+        raise KinegenError(f"{table.path}: no columns are named as {convention}. Name them with --orientation.")
     return sets[0] if sets else None
 
 

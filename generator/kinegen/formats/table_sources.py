@@ -24,7 +24,7 @@ def read_columns(path: Path, sheet: str | int | None, encoding: str | None, deci
     if head.startswith(_WORKBOOK_MARKS):
         return _read_workbook(path, sheet, decimal)
     if sheet is not None:
-        raise KinegenError("this is a text file, and has no sheets. Leave the option sheet out.")
+        raise KinegenError("this is a text file, and has no sheets. Leave --sheet out.")
     with path.open(encoding=_encoding(head, encoding), errors="replace") as file:
         sample = list(itertools.islice(file, _SAMPLE_ROWS))
         if not sample:
@@ -103,7 +103,7 @@ def _read_workbook(path: Path, sheet: str | int | None, decimal: str | None) -> 
     except python_calamine.CalamineError as error:
         raise KinegenError(f"the spreadsheet cannot be opened ({error}). Save it again, as xlsx or CSV.") from error
     if chosen.start is None:
-        raise KinegenError(f"the sheet {chosen.name!r} is empty. Choose another with the option sheet.")
+        raise KinegenError(f"the sheet {chosen.name!r} is empty. Choose another with --sheet.")
     rows = (Row(line, list(map(_cell_text, cells))) for line, cells in enumerate(chosen.iter_rows(), 1))
     sample = list(itertools.islice(rows, _SAMPLE_ROWS))
     columns = _start(sample, None, decimal)
@@ -124,7 +124,7 @@ def _sheet_name(workbook: Any, sheet: str | int | None) -> str:
         return names[0]
     tables = [name for name in names if _holds_a_table(workbook.get_sheet_by_name(name))]
     if len(tables) > 1:
-        raise KinegenError(f"the sheets {listing(tables)} all hold numbers. Choose one with the option sheet.")
+        raise KinegenError(f"the sheets {listing(tables)} all hold numbers. Choose one with --sheet.")
     return (tables or names)[0]
 
 

@@ -34,12 +34,17 @@ _BLOCK_ROWS = 4096
 
 
 class Table:
-    """Columns of numbers. `names` are the header's without units; `lines` is the file's line of each row."""
+    """Columns of numbers. `names` are the header's without units; `lines` is the file's line of each row.
+
+    `notes` tells of rows that were left out.
+    """
 
     def __init__(self, path: Path, read: Columns) -> None:
         self.path, self._columns = path, read.columns
         self.has_header = bool(read.layout.titles)
         self.lines = np.frombuffer(read.lines, dtype=np.int64)
+        skipped = listing(map(str, read.skipped), 10)
+        self.notes = [f"{path.name}: left out as notes or summaries: row {skipped}."] if read.skipped else []
         blanks = [""] * read.layout.width
         self._titles = [text or str(place) for place, text in enumerate(read.layout.titles or blanks, 1)]
         self.names = [name_and_unit(text)[0] for text in self._titles]
@@ -149,9 +154,10 @@ def read_table(
     with reading(path), located(path):
         read = read_columns(path, sheet, encoding, decimal)
         read.check()
-    if read.skipped:
-        warn(f"{path}: left out as notes or summaries: row {listing(map(str, read.skipped), 10)}.")
-    return Table(path, read)
+    table = Table(path, read)
+    for note in table.notes:
+        warn(note)
+    return table
 
 
 def column_list(given: str | Sequence[Spec]) -> list[str]:
@@ -171,7 +177,7 @@ def joint_columns(table: Table, robot: Robot, given: str | Sequence[Spec] | None
         if len({tuple(table._indices(column)) for column in columns}) < len(columns):
             raise KinegenError(f"a column stands twice among {listing(columns)}. Give each joint its own.")
         return columns
-    mend = f"Give the columns of {listing(robot.joint_names)}, in that order, with the option for joint columns."
+    mend = f"Give the columns of {listing(robot.joint_names)}, in that order, with --joints."
     if not table.has_header:
         if len(table.names) == robot.dof:
             return list(table.names)
@@ -197,6 +203,8 @@ def joint_columns(table: Table, robot: Robot, given: str | Sequence[Spec] | None
                 f"joints. Check the robot's tip. Or: {mend}"
             )
     absent = [name for name in robot.joint_names if not table.find(name)]
+    if len(absent) < robot.dof:
+        mend = f"If the table is of a part of the robot, choose that with --base and --tip, or use --lock. Or: {mend}"
     raise KinegenError(
         f"{table.path} has no column for {listing(absent)}, nor q1 to q{robot.dof}; "
         f"it has {listing(table.names)}. {mend}"

@@ -75,7 +75,7 @@ def independent_columns(matrix: Array, order: Sequence[int], firm: float = 0.01)
     """A largest independent set of the columns in `order`, earlier ones preferred.
 
     A column that adds less than `firm` of a typical one waits for a later round. That keeps a model continuous:
-    between axes a milliradian off parallel it takes the tilt, not a shift that would have to be a thousand times larger.
+    between axes a milliradian off parallel it takes the tilt, not a shift a thousand times larger.
     """
     rest, chosen = np.array(matrix), []
     for least in (firm, firm / 10, firm / 100, RANK_TOLERANCE):

@@ -11,6 +11,7 @@ from kinegen.model.transforms import Array, inverse
 
 _ROUNDED_ROTATION = 1e-2
 _LARGEST = 1e12
+_BLOCK = 4096
 
 
 class Measure(NamedTuple):
@@ -74,6 +75,15 @@ class Measurements:
         """(N, markers): which readings there are."""
         return ~np.isnan(self.values.reshape(len(self), self.markers, -1)[..., 0])
 
+    def with_directions(self, directions: ArrayLike | None) -> "Measurements":
+        """With the way each joint last moved, as a caller gives it: for each row, or once for all."""
+        if directions is None:
+            return self
+        moved = real_array(directions, "directions")
+        if moved.shape not in (self.q.shape, self.q.shape[1:], self.q.shape[-1:]):
+            raise ShapeError(f"directions has the shape {moved.shape}. Give {self.q.shape}, or one row for all.")
+        return replace(self, directions=np.broadcast_to(np.sign(moved, out=moved).astype(np.int8), self.q.shape))
+
     def scaled(self, factor: float) -> "Measurements":
         """With every measured length multiplied."""
         values = self.values.copy()
@@ -125,17 +135,19 @@ def real_array(values: ArrayLike | None, name: str, *, missing: bool = False) ->
 
 
 def rigid_poses(poses: Array, name: str) -> Array:
-    """Poses (..., 4, 4) with rotations that were rounded made orthogonal again. Anything further off is refused."""
-    rotation = poses[..., :3, :3]
-    excess = np.swapaxes(rotation, -1, -2) @ rotation - np.eye(3)
-    miss = np.abs(excess).max(axis=(-1, -2)) + np.abs(poses[..., 3, :] - (0, 0, 0, 1)).max(axis=-1)
-    if (bad := (miss > _ROUNDED_ROTATION) | (np.linalg.det(rotation) < 0)).any():
-        at = f"[{np.flatnonzero(bad)[0]}]" if bad.ndim else ""
-        raise KinegenError(f"{name}{at} is not a rigid transform. Give a rotation, a position and the row 0 0 0 1.")
-    if miss.max() > 1e-13:
-        left, _, right = np.linalg.svd(rotation)
-        poses = poses.copy()
-        poses[..., :3, :3], poses[..., 3, :] = left @ right, (0, 0, 0, 1)
+    """Makes the rounded rotations of contiguous poses (..., 4, 4) orthogonal, in place. Anything worse is refused."""
+    flat = poses.reshape(-1, 4, 4)
+    for start in range(0, len(flat), _BLOCK):
+        block = flat[start : start + _BLOCK]
+        rotation = block[:, :3, :3]
+        excess = np.swapaxes(rotation, 1, 2) @ rotation - np.eye(3)
+        miss = np.abs(excess).max(axis=(1, 2)) + np.abs(block[:, 3] - (0, 0, 0, 1)).max(axis=1)
+        if (bad := (miss > _ROUNDED_ROTATION) | (np.linalg.det(rotation) < 0)).any():
+            at = f"[{start + bad.argmax()}]" if poses.ndim > 2 else ""
+            raise KinegenError(f"{name}{at} is not a rigid transform. Give a rotation, a position and the row 0 0 0 1.")
+        if miss.max() > 1e-13:
+            left, _, right = np.linalg.svd(rotation)
+            block[:, :3, :3], block[:, 3] = left @ right, (0, 0, 0, 1)
     return poses
 
 

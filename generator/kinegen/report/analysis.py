@@ -12,9 +12,8 @@ def print_analysis(name: str, analysis: Analysis, orders: Iterable[str]) -> None
 
     print(f"{name}, measuring {analysis.measure}: rank {analysis.rank} of {len(analysis.parameters)} parameters.")
     if analysis.rank < analysis.full_rank:
-        print(
-            f"These poses leave {analysis.full_rank - analysis.rank} unseen of the {analysis.full_rank} that others would show."
-        )
+        unseen = analysis.full_rank - analysis.rank
+        print(f"These poses leave {unseen} unseen of the {analysis.full_rank} that others would show.")
     print()
     paragraph(f"Identifiable ({len(analysis.identifiable)})", ", ".join(analysis.identifiable))
     paragraph(f"Non-identifiable ({len(analysis.non_identifiable)})", ", ".join(analysis.non_identifiable))

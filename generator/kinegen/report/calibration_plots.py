@@ -74,7 +74,7 @@ def joint_figure(outcome: Outcome) -> Picture:
         figure.legend(*panes[0].get_legend_handles_labels(), loc="outside upper right", ncols=3, markerscale=2)
         return embedded(
             figure,
-            "Residuals against each joint, outliers left out. A pattern points to an error past geometry in that joint.",
+            "Residuals against each joint, outliers left out. A pattern points to an error past geometry there.",
         )
 
 

@@ -199,6 +199,23 @@ def test_outliers_are_listed_and_do_no_harm(kind, blunder):
     assert miss_elsewhere(fit, kind).rms < 1.3 * clean
 
 
+def test_lost_markers_that_were_logged_as_zeros_are_outliers():
+    for seed in range(3):
+        q, lost = poses(60, seed=seed), list(range(0, 60, 4))
+        positions = measure(ACTUAL, q, noise=NOISE)["positions"]
+        positions[lost] = 0
+        fit = kinegen.calibrate(UR5, q, positions=positions)
+        assert fit.outliers == lost and miss_elsewhere(fit).rms < 2 * NOISE
+
+
+def test_an_instrument_that_was_bumped_is_noticed():
+    q = poses(60)
+    positions = measure(ACTUAL, q, noise=NOISE)["positions"]
+    assert kinegen.calibrate(UR5, q, positions=positions).warnings == []
+    positions[35:, 0] += 5e-4
+    assert "around row 35" in kinegen.calibrate(UR5, q, positions=positions).warnings[-1]
+
+
 def test_a_half_turn_of_one_orientation_is_an_outlier():
     q = poses(30)
     measured = measure(ACTUAL, q, "pose")
@@ -238,6 +255,30 @@ def test_many_rows_take_little_memory():
     assert peak < 200 * len(q) and fit.noise[0] == pytest.approx(NOISE, rel=0.02)
 
 
+@pytest.mark.parametrize("kind", ["markers", "pose", "relative-pose"])
+def test_rows_beyond_one_chunk_are_fitted_exactly(kind):
+    q = poses(2 * predictor.CHUNK + 5, kind)
+    measured = measure(ACTUAL, q, kind)
+    fit = kinegen.calibrate(UR5, q, **measured)
+    np.testing.assert_allclose(fit.predict(q), *measured.values(), atol=1e-10)
+    assert len(fit.residuals) == len(q) and np.abs(fit.residuals).max() < 1e-10
+    if kind == "pose":
+        measured["poses"][-1, 0, 0] += 1
+        with pytest.raises(kinegen.KinegenError, match=rf"poses\[{len(q) - 1}\] is not a rigid"):
+            kinegen.calibrate(UR5, q, **measured)
+
+
+@pytest.mark.parametrize(("kind", "count", "noise"), [("position", 40, 1e-3), ("distance", 120, 1e-4)])
+def test_the_defaults_suit_a_scara_under_motion_capture_or_a_draw_wire(kind, count, noise):
+    scara, rng = kinegen.load("scara"), np.random.default_rng(0)
+    actual, q = miscalibrated(scara, rng, 3e-3, 3e-3), scara.random_configurations(count + 100, rng)
+    fit = kinegen.calibrate(scara, q[:count], **measure(actual, q[:count], kind, rng, noise))
+    # Least squares leaves each prediction a variance of about noise^2 rank / count.
+    assert fit.evaluate(q[count:], **measure(actual, q[count:], kind)).rms < 1.6 * noise * np.sqrt(fit.rank / count)
+    moves = [old.origin[:3, 3] - new.origin[:3, 3] for old, new in zip(scara.joints, fit.robot.joints, strict=True)]
+    assert np.abs(moves).max() < 0.01 and fit.converged and not fit.outliers
+
+
 def test_a_fit_can_be_pickled_and_does_not_follow_the_callers_arrays():
     q = poses(20)
     measured = measure(ACTUAL, q, noise=NOISE)
@@ -259,6 +300,7 @@ def test_a_fit_can_be_pickled_and_does_not_follow_the_callers_arrays():
         ({"positions": "x"}, "not an array of real numbers"),
         ({"positions": None}, "one kind of measurement"),
         ({"positions": None, "poses": np.ones((20, 4, 4))}, r"poses\[0\] is not a rigid transform"),
+        ({"directions": np.ones((19, 6))}, "directions has the shape"),
         ({"model": "dh"}, "unknown error model"),
         ({"method": "bfgs"}, "unknown method"),
         ({"terms": ["harmonic"]}, "unknown term"),

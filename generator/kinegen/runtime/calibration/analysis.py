@@ -75,7 +75,7 @@ def analyze(
         poses, jacobian = _poses(robot, q, kind.relative), jacobian[:0]
         for rows in chunks(len(poses)):
             part = stacked_jacobian(model, kind, poses[rows], errors) * np.sqrt(len(poses[rows]) / len(poses))
-            jacobian = np.linalg.qr(np.vstack([jacobian, part]), mode="r")
+            jacobian = np.asarray(np.linalg.qr(np.vstack([jacobian, part]), mode="r"))
 
     chosen = {order: sorted(independent_columns(jacobian, preference(names, order))) for order in ORDERS}
     kept = chosen["JL"]

@@ -1,11 +1,12 @@
 """What an engineer should know about a fit before relying on it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from kinegen.errors import listing
 from kinegen.model.error_models import is_frame
+from kinegen.model.transforms import Array
 from kinegen.runtime.calibration.estimate import Estimate
 from kinegen.runtime.calibration.uncertainty import Uncertainty
 from kinegen.runtime.calibration.unknowns import DISTANCE_OFFSET
@@ -17,9 +18,12 @@ _NEAR_AXIS = 0.005
 _POOR_FIT, _POOR_ANGLE = 0.01, 0.02
 _LARGE_SHIFT, _LARGE_TURN = 0.03, 0.1
 _FEW_SPARE = 15
+_STEP_ROWS = 20, 4096
+"""The fewest rows in which a step is looked for, and the most that are looked at."""
+_STEP_SHARE, _LEAST_STEP = 0.5, 1e-6
 
 
-def cautions(fit: Estimate, uncertainty: Uncertainty, lines: Sequence[int] | None) -> Iterator[str]:
+def cautions(fit: Estimate, uncertainty: Uncertainty, lines: Array | None) -> Iterator[str]:
     unknowns = fit.unknowns
     if not fit.converged:
         stop = "One linear solve does not" if fit.options.method == "linear" else f"{fit.iterations} iterations did not"
@@ -30,6 +34,13 @@ def cautions(fit: Estimate, uncertainty: Uncertainty, lines: Sequence[int] | Non
         yield (
             f"On this robot {listing(unknowns.merged)} cannot be told from other parts of the base and the tool, which "
             "take up the difference. Predictions are not affected; give the base or the tool to tell them apart."
+        )
+    if step := _step(fit):
+        row, size = step
+        place = f"row {row} (from 0)" if lines is None else f"line {lines[row]}"
+        yield (
+            f"The misses shift by {1e3 * size:.2g} mm around {place}, which accounts for most of them. Check whether "
+            "the instrument, the base or the tool moved, or the robot warmed up."
         )
     if len(rows := outlier_rows(fit)):
         where = "rows (from 0)" if lines is None else "lines"
@@ -47,7 +58,7 @@ def cautions(fit: Estimate, uncertainty: Uncertainty, lines: Sequence[int] | Non
         yield f"The errors {listing(large)} are larger than manufacturing explains. Check the nominal robot."
     noise = np.sqrt(fit.objective.variances * min(fit.data.measure.size, 3))
     if noise[0] > _POOR_FIT * unknowns.reach:
-        yield f"The fit still misses by {1e3 * noise[0]:.3g} mm, which is much for a robot of this size. Check the data."
+        yield f"The fit still misses by {1e3 * noise[0]:.3g} mm, much for a robot of this size. Check the data."
     if len(noise) > 1 and noise[1] > _POOR_ANGLE:
         yield f"The orientations still miss by {np.degrees(noise[1]):.3g} deg. Check their convention and unit."
     if DISTANCE_OFFSET in set(unknowns.names) - set(unknowns.free_names) and not fit.options.hold:
@@ -55,6 +66,26 @@ def cautions(fit: Estimate, uncertainty: Uncertainty, lines: Sequence[int] | Non
             "The distances hardly vary, as a ball bar's do, so they were taken as absolute. If they have an unknown "
             f"zero, free {DISTANCE_OFFSET}."
         )
+
+
+def _step(fit: Estimate) -> tuple[int, float] | None:
+    """The row at which the first marker's mean residual changes, and by how much, if that explains most of them."""
+    usable = fit.data.seen[:, 0]
+    usable[outlier_rows(fit)] = False
+    rows = np.flatnonzero(usable)
+    rows = rows[:: len(rows) // _STEP_ROWS[1] + 1]
+    if len(rows) < _STEP_ROWS[0]:
+        return None
+    residuals = fit.misses(fit.data[rows])[0][:, 0]
+    residuals -= residuals.mean(axis=0)
+    before = np.arange(1, len(rows))
+    weights = before * (len(rows) - before) / len(rows)
+    steps = np.linalg.norm(np.cumsum(residuals, axis=0)[:-1], axis=1) / weights
+    at = int(np.argmax(weights * steps**2))
+    explained = weights[at] * steps[at] ** 2
+    if steps[at] < _LEAST_STEP * fit.unknowns.reach or explained < _STEP_SHARE * (residuals**2).sum():
+        return None
+    return int(rows[at + 1]), float(steps[at])
 
 
 def combination_text(combination: dict[str, float]) -> str:
@@ -65,8 +96,9 @@ def combination_text(combination: dict[str, float]) -> str:
 def _undetermined(fit: Estimate, uncertainty: Uncertainty) -> str:
     combinations, robot, reach = uncertainty.undetermined, fit.robot, fit.unknowns.reach
     count = f"{len(combinations)} combination{'s' * (len(combinations) > 1)}"
+    rank = f" (rank {uncertainty.rank} of {fit.unknowns.rank})" if uncertainty.rank < fit.unknowns.rank else ""
     message = (
-        f"The poses did not determine {count} of parameters (rank {uncertainty.rank} of {fit.unknowns.rank}): "
+        f"The poses did not determine {count} of parameters{rank}: "
         f"{'; '.join(map(combination_text, combinations[:8]))}{'; and more' * (len(combinations) > 8)}. "
         "Other poses, or another tool, may miss by more than these do."
     )

@@ -1,7 +1,7 @@
 """One fit: place the instrument and the tool, then solve for everything."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,13 +12,14 @@ from kinegen.model.robot import Robot
 from kinegen.model.transforms import Array, inverse
 from kinegen.runtime.calibration.objective import Objective
 from kinegen.runtime.calibration.options import Options
-from kinegen.runtime.calibration.predictor import Predictor, chunks, with_signals
+from kinegen.runtime.calibration.predictor import CHUNK, Predictor, by_chunks, with_signals
 from kinegen.runtime.calibration.registration import Frames, register, sample_rows
 from kinegen.runtime.calibration.unknowns import DISTANCE_OFFSET, Unknowns, unknowns_for
 from kinegen.runtime.least_squares import minimize
 
 _TOLERANCE = 1e-4
 """Of the cost: the last step is within about a hundredth of a standard deviation."""
+_PULLED_AWAY = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +54,18 @@ class Estimate:
 
     def readings(self, data: Measurements) -> Array:
         """What the instrument would read at the rows' joint positions."""
-        data = with_signals(self.robot, data, self.options)
-        parts = [self.objective.predictor.readings(self.x, data[rows]) for rows in chunks(len(data))]
-        local = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        return _carried(replace(data, values=local), self.start.base, _turn(self.start.tools[0])).values
+
+        def read(rows: Measurements) -> list[Array]:
+            local = replace(rows, values=self.objective.predictor.readings(self.x, rows))
+            return [_carried(local, self.start.base, _turn(self.start.tools[0])).values]
+
+        return by_chunks(read, self.with_signals(data))[0]
+
+    def with_signals(self, data: Measurements) -> Measurements:
+        return with_signals(self.robot, data, self.options)
 
     def misses(self, data: Measurements) -> list[Array]:
-        return misses(data.measure, data.values, self.readings(data))
+        return by_chunks(lambda rows: misses(rows.measure, rows.values, self.readings(rows)), self.with_signals(data))
 
     def refitted(self, rows: Array) -> "Estimate":
         """The same fit on some of the rows, from the same first estimates."""
@@ -69,10 +75,20 @@ class Estimate:
 def estimate(robot: Robot, data: Measurements, options: Options) -> Estimate:
     data = with_signals(robot, data, options)
     unknowns = unknowns_for(robot, data, options)
-    return solve(robot, data, options, unknowns, first_frames(data, options, unknowns)[0])
+    start = past_blunders(data, options, unknowns, *first_frames(data, options, unknowns))
+    return solve(robot, data, options, unknowns, start)
 
 
-def first_frames(data: Measurements, options: Options, unknowns: Unknowns) -> tuple[Frames, Array]:
+def past_blunders(data: Measurements, options: Options, unknowns: Unknowns, start: Frames, miss: Array) -> Frames:
+    """Better frames, if blunders that agree pulled the first ones away: lost markers that were logged as zeros, say."""
+    usual = np.sort(miss)[len(miss) // 2]
+    if not options.robust or data.measure.scalar or usual < _PULLED_AWAY * unknowns.reach:
+        return start
+    other, left = first_frames(data, options, unknowns, wary=True)
+    return other if np.median(left) < usual / 5 else start
+
+
+def first_frames(data: Measurements, options: Options, unknowns: Unknowns, wary: bool = False) -> tuple[Frames, Array]:
     """The frames on the nominal robot, and the misses of a sample of rows with them."""
     sample = sample_rows(data)
     tips = Predictor(unknowns).poses(np.zeros(len(unknowns.names)), sample.q)
@@ -82,13 +98,13 @@ def first_frames(data: Measurements, options: Options, unknowns: Unknowns) -> tu
     if base is None and BASE in held:
         base = np.eye(4)
     with_offset = DISTANCE_OFFSET in unknowns.free_names
-    frames, miss = register(sample, tips, unknowns.reach, base, tools, with_offset)
+    frames, miss = register(sample, tips, unknowns.reach, base, tools, with_offset, wary)
     if tools is None and TOOL in held:
         fitted = np.isin([f"{TOOL}.{part}" for part in FRAME_PARTS], unknowns.free_names)
         tools = frames.tools.copy()
         tools[0, :3, 3] *= fitted[:3]
         tools[0, :3, :3] = tools[0, :3, :3] if fitted[3:].all() else np.eye(3)
-        frames, miss = register(sample, tips, unknowns.reach, base, tools, with_offset)
+        frames, miss = register(sample, tips, unknowns.reach, base, tools, with_offset, wary)
     return frames, miss
 
 
@@ -100,21 +116,25 @@ def solve(robot: Robot, data: Measurements, options: Options, unknowns: Unknowns
     if data.measure.name == "distance":
         x[len(unknowns.model.names)] = start.offset
     # Undoing the first estimates leaves only small turns to fit, far from any singularity of their angles.
-    local = _carried(data, inverse(start.base), _turn(start.tools[0]).T)
+    carry = partial(_carried, base=inverse(start.base), turn=_turn(start.tools[0]).T)
     if data.measure.name == "distance":
         x[:3] = -inverse(start.base)[:3, 3]
         start = start._replace(base=_turn(start.base))
-    objective = Objective(Predictor(unknowns), local, x, options)
+    if len(data) <= CHUNK:
+        objective = Objective(Predictor(unknowns), carry(data), x, options)
+    else:
+        objective = Objective(Predictor(unknowns), data, x, options, carry)
     limit = 1 if options.method == "linear" else 100
     damped = options.method in ("lm", "newton")
     z, iterations, converged = minimize(
         objective, np.zeros(len(unknowns.free)), tolerance=_TOLERANCE, max_iterations=limit, damped=damped
     )
     # Huber's weights have one minimum, from which it is safe to take outliers' influence away altogether.
-    if objective.has_outliers and limit > 1:
+    if objective.has_outliers and not objective.rejecting and limit > 1:
         objective.rejecting = True
         z, more, converged = minimize(objective, z, tolerance=_TOLERANCE, max_iterations=limit, damped=damped)
         iterations += more
+    objective.forget()
     return Estimate(robot, data, options, start, objective, z, iterations, converged)
 
 

@@ -1,9 +1,6 @@
 """A calibration from a table of measurements."""
 
-import contextlib
-from collections.abc import Iterator
 from dataclasses import replace
-from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -12,25 +9,21 @@ import numpy as np
 from kinegen.errors import KinegenError
 from kinegen.files import PathLike
 from kinegen.formats.measurements import Layout, Readings, read_measurements, read_tables, readings_from
+from kinegen.formats.orientations import ConventionError
 from kinegen.formats.tables import Table
 from kinegen.formats.text import located
-from kinegen.model.measurements import measurements_from
 from kinegen.model.robot import Robot
-from kinegen.runtime.calibration.estimate import first_frames
+from kinegen.runtime.calibration.conventions import fitting_convention, refuse_convention
 from kinegen.runtime.calibration.fitting import calibrate
-from kinegen.runtime.calibration.mistakes import MismatchError, typical
-from kinegen.runtime.calibration.options import Options
+from kinegen.runtime.calibration.mistakes import MismatchError
 from kinegen.runtime.calibration.outcome import Outcome
 from kinegen.runtime.calibration.result import Calibration
-from kinegen.runtime.calibration.unknowns import unknowns_for
 
 _QUANTITIES = {
     "length": ("length_unit", "the measured lengths", "--length-unit"),
     "joint": ("angle_unit", "the joint angles", "--angle-unit"),
     "slide": ("slide_unit", "the sliding joints", "--slide-unit"),
 }
-_SEQUENCES = [*map("".join, permutations("xyz")), "zyz", "zxz"]
-_CONVENTIONS = {3: ["rotvec", *map(str.upper, _SEQUENCES), *_SEQUENCES], 4: ["wxyz", "xyzw"], 9: []}
 _DOUBTFUL_ANGLE = 2e-3
 
 
@@ -61,7 +54,7 @@ def calibrate_file(
     tables = read_tables(table, joints_file, layout)
 
     def attempt(layout: Layout) -> tuple[Calibration, Readings, Readings | None]:
-        readings, unseen = readings_from(*tables, robot, layout), None
+        readings, unseen = _readings(tables, robot, layout), None
         if hold_out is not None:
             held = np.arange(len(readings.q)) % hold_out == hold_out - 1
             if not held.any():
@@ -72,12 +65,12 @@ def calibrate_file(
         except MismatchError as error:
             if error.units and error.units.keys() <= readings.unstated:
                 raise
-            _refuse_convention(tables, robot, layout, readings)
+            refuse_convention(tables, robot, layout, readings)
             raise KinegenError(f"{table}: {error}") from error
         except KinegenError as error:
             raise KinegenError(f"{table}: {error}") from error
         if fit.noise[1:] > (_DOUBTFUL_ANGLE,) and options.get("check", True):
-            _refuse_convention(tables, robot, layout, readings)
+            refuse_convention(tables, robot, layout, readings)
         return fit, readings, unseen
 
     notes = []
@@ -88,13 +81,14 @@ def calibrate_file(
         except MismatchError as error:
             layout = _with_units(layout, error.units)
             notes += [_unit_note(quantity, unit) for quantity, unit in error.units.items()]
-    fit = replace(fit, _notes=(*readings.notes, *notes, *fit._notes), _lines=readings.lines)
     basis = "cross-validated" if unseen is None else f"on {len(unseen.q)} rows held out, one in {hold_out}"
     if test is not None:
         unseen = read_measurements(test, robot, layout, test_joints_file)
         basis = f"on the {len(unseen.q)} rows of {Path(test).name}"
         with located(test):
             fit.evaluate(unseen.q, **unseen.keyword)
+        notes += unseen.notes
+    fit = replace(fit, _notes=(*readings.notes, *notes, *fit._notes), _lines=readings.lines)
     inputs = {"robot": robot.source.path, "measurements": table, "joints": joints_file}
     inputs |= {"test": test, "test joints": test_joints_file}
     return Outcome(
@@ -108,6 +102,15 @@ def measured_chain(robot: Robot) -> Robot:
     return robot if len(moving) in (0, robot.dof) else robot.with_selection(tip=robot.tip)
 
 
+def _readings(tables: tuple[Table, Table], robot: Robot, layout: Layout) -> Readings:
+    try:
+        return readings_from(*tables, robot, layout)
+    except ConventionError as error:
+        if flags := fitting_convention(tables, robot, layout, error.width):
+            raise KinegenError(f"{error} They fit the robot with {flags}.") from error
+        raise
+
+
 def _with_units(layout: Layout, units: dict[str, str]) -> Layout:
     # What was found for the measurements says nothing of the sliding joints, which would otherwise follow them.
     changes: dict[str, Any] = {_QUANTITIES[quantity][0]: unit for quantity, unit in units.items()}
@@ -118,28 +121,7 @@ def _with_units(layout: Layout, units: dict[str, str]) -> Layout:
 
 def _unit_note(quantity: str, unit: str) -> str:
     _, what, option = _QUANTITIES[quantity]
-    return f"The file gives no unit for {what}. They fit the robot only as {unit}, and were read so; {option} {unit} confirms it."
-
-
-def _refuse_convention(tables: tuple[Table, Table], robot: Robot, layout: Layout, readings: Readings) -> None:
-    """Name another way to read the orientations, if the nominal robot fits that far better."""
-
-    def miss(own: Readings) -> float:
-        data = measurements_from(robot.dof, own.q, None, own.values, None)
-        return typical(first_frames(data, Options(), unknowns_for(robot, data, Options()))[1])
-
-    def others() -> Iterator[tuple[float, str]]:
-        width = len(readings.columns["orientation"])
-        for convention in _CONVENTIONS[width]:
-            for unit in ("rad", "deg") if width == 3 else (None,):
-                with contextlib.suppress(KinegenError):
-                    other = replace(layout, convention=convention, orientation_unit=unit)
-                    flags = f"--convention {convention}" + (f" --orientation-unit {unit}" if unit else "")
-                    yield miss(readings_from(*tables, robot, other)), flags
-
-    if readings.kind == "poses":
-        best, flags = min(others(), key=lambda pair: pair[0], default=(np.inf, ""))
-        if best < miss(readings) / 2:
-            raise KinegenError(
-                f"{tables[0].path}: the orientations do not fit as they were read. They do with {flags}."
-            )
+    return (
+        f"The file gives no unit for {what}. They fit the robot only as {unit}, and were read so; "
+        f"{option} {unit} confirms it."
+    )

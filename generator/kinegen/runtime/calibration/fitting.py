@@ -11,7 +11,7 @@ from kinegen.model import corrections
 from kinegen.model.measurements import Measurements, measurements_from
 from kinegen.model.robot import Robot
 from kinegen.runtime.calibration import mistakes
-from kinegen.runtime.calibration.estimate import first_frames, solve
+from kinegen.runtime.calibration.estimate import first_frames, past_blunders, solve
 from kinegen.runtime.calibration.options import Options, frames, given_base, patterns, payload_from, sizes
 from kinegen.runtime.calibration.predictor import with_signals
 from kinegen.runtime.calibration.result import Calibration
@@ -38,6 +38,7 @@ def calibrate(
     tool: ArrayLike | None = None,
     anchor: ArrayLike | None = None,
     payload: ArrayLike | None = None,
+    directions: ArrayLike | None = None,
     check: bool = True,
 ) -> Calibration:
     """Fit a robot's geometry to measurements of its tool, in metres and radians.
@@ -52,11 +53,12 @@ def calibrate(
     weight of outliers, and `check` refuses data with wrong units, signs or columns.
 
     `terms` adds any of "compliance", "gear", "harmonics" ("harmonic1", "harmonic2") and "backlash", or is "auto".
-    `payload` is the tool's mass, or (mass, x, y, z) in the tip's frame, for compliance.
+    `payload` is the tool's mass, or (mass, x, y, z) in the tip's frame, for compliance. Backlash takes the rows in
+    time order, unless `directions`, shaped as q, gives the way each joint last moved.
     """
     if not isinstance(robot, Robot):
         raise KinegenError(f"calibrate takes a robot first, not {type(robot).__name__}. Get one from kinegen.load.")
-    data = measurements_from(robot.dof, q, positions, poses, distances)
+    data = measurements_from(robot.dof, q, positions, poses, distances).with_directions(directions)
     wanted = patterns(terms or ())
     options = Options(
         model,
@@ -83,7 +85,7 @@ def calibrate(
     nominal_miss = mistakes.typical(misses)
     if check and nominal_miss > mistakes.FAR_OFF * unknowns.reach:
         mistakes.refuse_slips(robot, data, options)
-    fit = solve(robot, data, options, unknowns, start)
+    fit = solve(robot, data, options, unknowns, past_blunders(data, options, unknowns, start, misses))
     if check:
         mistakes.check_fit(fit, nominal_miss)
     if wanted == ("auto",):

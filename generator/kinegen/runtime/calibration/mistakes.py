@@ -81,8 +81,8 @@ def refuse_slips(robot: Robot, data: Measurements, options: Options) -> None:
     if after is None:
         return
     message = "; and ".join(slip.message for slip in after.slips)
-    if after.twin:
-        message += f" (or, which acts the same, {after.twin.message})"
+    if after.twins:
+        message += f" (or, which acts the same, {'; or '.join(twin.message for twin in after.twins)})"
     units = {str(slip.quantity): slip.unit for slip in after.slips if slip.unit}
     mend = "State the units" if all(slip.quantity for slip in after.slips) else "Mend the data, or the robot's file"
     raise MismatchError(
@@ -93,12 +93,12 @@ def refuse_slips(robot: Robot, data: Measurements, options: Options) -> None:
 
 
 class _Reading(NamedTuple):
-    """The data with some slips undone, and the nominal robot's typical miss on it. `twin` acts as the last slip."""
+    """The data with some slips undone, and the nominal robot's typical miss on it. `twins` act as the last slip."""
 
     data: Measurements
     slips: tuple[Slip, ...]
     miss: float
-    twin: Slip | None = None
+    twins: tuple[Slip, ...] = ()
 
     @property
     def score(self) -> float:
@@ -144,7 +144,7 @@ class _Search:
         slips = [*(slip for slip in units if slip.quantity not in settled), *column_slips(self.robot, data)]
         best, *others = sorted((self._undone(reading, slip) for slip in slips), key=lambda one: one.score)
         twins = (one.slips[-1] for one in others if one.miss < _ALIKE * best.miss < reading.miss / 3)
-        return [best._replace(twin=next(twins, None)), *others]
+        return [best._replace(twins=tuple(twins)), *others]
 
     def _with_plain_units(self, reading: _Reading) -> _Reading:
         """Undo the units that the values' sheer size gives away, since those hide every other slip."""

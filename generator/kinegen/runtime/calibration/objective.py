@@ -5,6 +5,7 @@ prior widths are those that make the data most likely (MacKay's evidence updates
 data thus drives the noise, and with it the prior's pull, to nothing.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from scipy.special import chdtri, fdtri
 from kinegen.model.measurements import Measurements
 from kinegen.model.transforms import Array
 from kinegen.runtime.calibration.options import Options
-from kinegen.runtime.calibration.predictor import CHUNK, Predictor, chunks
+from kinegen.runtime.calibration.predictor import CHUNK, Predictor, by_chunks, chunks
 from kinegen.runtime.calibration.unknowns import FRAME, SHIFTS
 from kinegen.runtime.least_squares import RIDGE, Quadratic, solve_damped
 
@@ -28,6 +29,7 @@ _SETTLED = 0.02
 _FALSE_ALARMS = 0.01
 """The chance that a file with only Gaussian noise is found to have an outlier."""
 _LEAST_REDUNDANCY = 8
+_BLUNDER, _MANY_BLUNDERS = 5, 0.1
 
 
 class Sums(NamedTuple):
@@ -36,16 +38,25 @@ class Sums(NamedTuple):
     gram: Array
     slope: Array
     squares: float
-    count: float
+    numbers: float
 
 
 class Objective:
     """A function of z: the free unknowns' distances from `start`, in units of their scales.
 
-    `variances` and `weights` have an entry for the lengths, and for poses one for the angles.
+    `variances` and `weights` have an entry for the lengths, and for poses one for the angles. `carry` takes some rows
+    into the predictor's frame, for data too large to keep a second time.
     """
 
-    def __init__(self, predictor: Predictor, data: Measurements, start: Array, options: Options) -> None:
+    def __init__(
+        self,
+        predictor: Predictor,
+        data: Measurements,
+        start: Array,
+        options: Options,
+        carry: Callable[[Measurements], Measurements] | None = None,
+    ) -> None:
+        self._carry = carry
         self.predictor, self.data, self.start, self.options = predictor, data, start, options
         unknowns = self.unknowns = predictor.unknowns
         self.scales = unknowns.scales[unknowns.free]
@@ -94,11 +105,16 @@ class Objective:
         """The residuals, zero for unseen markers, and their squared lengths (N, markers)."""
         if self._last is None or self._last[0] != z.tobytes():
             self._last = None
-            parts = self.predictor.residuals(self.vector(z), self.data)
+            x = self.vector(z)
+            parts = by_chunks(lambda rows: self.predictor.residuals(x, self._local(rows)), self.data)
             if self._seen is not None:
                 parts[0][~self._seen] = 0
             self._last = z.tobytes(), parts, [np.einsum("ijk,ijk->ij", part, part) for part in parts]
         return self._last[1:]
+
+    def forget(self) -> None:
+        """Free the residuals that were kept for the solver's next question."""
+        self._last = None
 
     def rms(self, z: Array) -> list[float]:
         return [float(np.sqrt(squares.sum() / self._count)) for squares in self.residuals(z)[1]]
@@ -129,6 +145,9 @@ class Objective:
             self.cost(x), gradient, hessian, last=bool((self.history[-1] < EXACT_NOISE * self.units).all())
         )
 
+    def _local(self, rows: Measurements) -> Measurements:
+        return rows if self._carry is None else self._carry(rows)
+
     def _pull(self) -> Array:
         return 0 * self._frame_precision if self._exact else self.precision
 
@@ -149,6 +168,9 @@ class Objective:
         limit = max(limit, (1e3 * EXACT_NOISE * unit) ** 2)
         if seen.max() <= limit:
             return None
+        # Huber's weights leave each outlier a pull, and that of many blunders which agree carries the fit away.
+        if np.mean(seen > _BLUNDER**2 * limit) > _MANY_BLUNDERS:
+            self.rejecting = True
         return (limit / np.maximum(squares, limit)) ** (2 if self.rejecting else 0.5)
 
     def _sums(self, z: Array) -> list[Sums]:
@@ -188,10 +210,10 @@ class Objective:
                 return
             step = -covariance @ gradient
             variances, widths, determined = self.variances.copy(), self.widths, 0
-            for kind, (gram, slope, squares, count) in enumerate(self.sums):
+            for kind, (gram, slope, squares, numbers) in enumerate(self.sums):
                 share = (covariance * gram).sum(axis=0) / self.variances[kind]
                 left = max(squares - step @ (2 * slope - gram @ step), 1e-12 * squares)
-                variances[kind] = max(left / max(count - share.sum(), 0.5), (EXACT_NOISE * self.units[kind]) ** 2)
+                variances[kind] = max(left / max(numbers - share.sum(), 0.5), (EXACT_NOISE * self.units[kind]) ** 2)
                 determined = determined + share
             if self.options.noise:
                 variances = self.variances
@@ -209,7 +231,7 @@ class Objective:
         x, data, free = self.vector(z), self.data, self.unknowns.free
         total = np.zeros((len(x), len(x)))
         for rows in chunks(len(data), 128):
-            part = data[rows]
+            part = self._local(data[rows])
             for marker, (own, columns) in enumerate(self.predictor.markers(x)):
                 targets, weights = part.values, np.zeros((len(part), 2))
                 if not data.measure.oriented:

@@ -43,7 +43,7 @@ def sizes(values: ArrayLike, name: str, count: int) -> tuple[float, ...]:
     array = real_array(values, name).ravel()
     if not count <= len(array) <= 2 or array.min() <= 0:
         wanted = "a length in metres and an angle in radians" if count == 2 else "a length in metres"
-        raise KinegenError(f"{name} is {values}. Give {wanted}, above zero.")
+        raise KinegenError(f"{name} is {array.tolist()}. Give {wanted}, above zero.")
     return tuple(array.tolist())[:count]
 
 
@@ -55,7 +55,7 @@ def frames(values: ArrayLike, name: str, count: int = 1) -> Array:
         poses[:, :3, 3] = array.reshape(count, 3)
         return poses
     if array.shape[-2:] == (4, 4) and array.size == 16 * count:
-        return rigid_poses(array, name).reshape(count, 4, 4).copy()
+        return rigid_poses(array, name).reshape(count, 4, 4)
     each = f" for each of the {count} markers" if count > 1 else ""
     raise ShapeError(f"{name} has the shape {array.shape}. Give a 4 x 4 pose or a point{each}.")
 
@@ -74,5 +74,7 @@ def given_base(data: Measurements, base: ArrayLike | None, anchor: ArrayLike | N
 def payload_from(values: ArrayLike) -> tuple[float, ...]:
     array = real_array(values, "payload").ravel()
     if len(array) not in (1, 4) or array[0] < 0:
-        raise KinegenError(f"the payload is {values}. Give its mass in kg, or that and its centre x, y, z on the tip.")
+        raise KinegenError(
+            f"the payload is {array.tolist()}. Give its mass in kg, or that and its centre x, y, z on the tip."
+        )
     return (*array.tolist(), 0.0, 0.0, 0.0)[:4]

@@ -68,15 +68,24 @@ class Outcome:
             found.append("The calibrated robot is no more accurate than the nominal one on rows that it has not seen.")
         if self.unseen and after.rms > max(1e-9, _WORSE_ON_TEST * self.training.without(self.fit.outliers).rms):
             found.append(
-                f"The test rows miss over {_WORSE_ON_TEST} times as far as the fitted ones. Check that they share their "
-                "units, instrument and tool, and that the fitted poses cover them."
+                f"The test rows miss over {_WORSE_ON_TEST} times as far as the fitted ones. Check that they share "
+                "their units, instrument and tool, and that the fitted poses cover them."
             )
         if self.fit.terms:
+            kernel = "corrected_fk_directed" if "backlash" in self.fit.terms else "corrected_fk"
             found.append(
-                f"A URDF cannot hold the terms ({', '.join(self.fit.terms)}), and its geometry was fitted together with "
-                f"them. The stated accuracy is that of {OUTPUTS['result']}, through the kernel corrected_fk."
+                f"A URDF cannot hold the terms ({', '.join(self.fit.terms)}). The stated accuracy is that of "
+                f"{OUTPUTS['result']}, through the kernel {kernel}. The URDF alone misses by "
+                f"{1e3 * self.urdf_alone.rms:.3g} mm RMS; if it is all that you use, calibrate without terms."
             )
         return found
+
+    @cached_property
+    def urdf_alone(self) -> Accuracy:
+        """Without the terms: on the unseen rows, or where there are none, on the fitted ones that are not outliers."""
+        rows = self.unseen or self.readings
+        accuracy = self.fit.without_terms.evaluate(rows.q, **rows.keyword)
+        return accuracy if self.unseen else accuracy.without(self.fit.outliers)
 
     @cached_property
     def origin_changes(self) -> dict[str, tuple[float, float]]:
@@ -105,6 +114,8 @@ class Outcome:
         accuracy = {"basis": self.basis, "before": _figures(self.before), "after": _figures(self.after)}
         if self.without_outliers:
             accuracy["after_without_outliers"] = _figures(self.without_outliers[1])
+        if fit.terms:
+            accuracy["urdf_alone"] = _figures(self.urdf_alone)
         return {
             "name": fit.robot.name,
             "inputs": {

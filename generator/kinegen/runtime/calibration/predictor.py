@@ -1,6 +1,6 @@
 """Readings and their Jacobians for a vector of unknowns, from the compiled kernels of its error model."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -23,6 +23,19 @@ CHUNK = 2048
 def chunks(count: int, size: int = CHUNK) -> Iterator[slice]:
     """Slices of rows small enough for their Jacobian to stay in the processor's cache."""
     return (slice(start, start + size) for start in range(0, count, size))
+
+
+def by_chunks(function: Callable[[Measurements], list[Array]], data: Measurements) -> list[Array]:
+    """What the function gives for all rows, with the temporary arrays of one chunk at a time."""
+    if len(data) <= CHUNK:
+        return function(data)
+    whole: list[Array] = []
+    for rows in chunks(len(data)):
+        parts = function(data[rows])
+        whole = whole or [np.empty((len(data), *part.shape[1:])) for part in parts]
+        for kept, part in zip(whole, parts, strict=True):
+            kept[rows] = part
+    return whole
 
 
 def with_signals(robot: Robot, data: Measurements, options: Options) -> Measurements:
@@ -75,13 +88,7 @@ class Predictor:
 
     def residuals(self, x: Array, data: Measurements) -> list[Array]:
         """As `misses` gives them: NaN where a marker was not seen."""
-        if len(data) <= CHUNK:
-            return misses(data.measure, data.values, self.readings(x, data))
-        whole = [np.empty((len(data), *part.shape[1:])) for part in self.residuals(x, data[:1])]
-        for rows in chunks(len(data)):
-            for kept, part in zip(whole, self.residuals(x, data[rows]), strict=True):
-                kept[rows] = part
-        return whole
+        return misses(data.measure, data.values, self.readings(x, data))
 
     def jacobian(self, x: Array, data: Measurements) -> Array:
         """(N, markers, size of a reading, unknowns)."""

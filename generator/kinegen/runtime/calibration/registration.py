@@ -17,6 +17,8 @@ SAMPLE = 96
 _GENERATORS = skew(np.eye(3))
 _TOOL_RIDGE = 1e-7
 _GROSS = 5
+_DRAWS, _DRAWN_ROWS = 50, 5
+"""Where a third of the rows are blunders, all the draws have one in about one file of a thousand."""
 
 
 class Frames(NamedTuple):
@@ -44,22 +46,40 @@ def sample_rows(data: Measurements, count: int = SAMPLE) -> Measurements:
 
 
 def register(
-    data: Measurements, tips: Array, reach: float, base: Array | None, tools: Array | None, with_offset: bool
+    data: Measurements,
+    tips: Array,
+    reach: float,
+    base: Array | None,
+    tools: Array | None,
+    with_offset: bool,
+    wary: bool = False,
 ) -> tuple[Frames, Array]:
-    """The frames, and each row's miss as a length. `tips` are the nominal poses; a given base or tool is kept."""
-    rows: slice | Array = slice(None)
-    for _ in range(3):
+    """The frames, and each row's miss as a length. `tips` are the nominal poses; a given base or tool is kept.
+
+    Gross misses are left out. `wary` starts from the few rows that leave the least median miss, for many blunders.
+    """
+
+    def placed(rows: slice | Array) -> tuple[Frames, Array]:
         if data.measure.scalar:
             frames = _from_distances(data[rows], tips[rows], reach, base, tools, with_offset)
         elif data.measure.relative:
             frames = Frames(np.eye(4), _between_poses(data[rows], tips[rows], reach) if tools is None else tools)
         else:
             frames = _from_points(data[rows], tips[rows], base, tools)
-        miss = miss_lengths(misses(data.measure, data.values, frames.readings(data, tips)), reach)
+        return frames, miss_lengths(misses(data.measure, data.values, frames.readings(data, tips)), reach)
+
+    frames, miss = placed(slice(None))
+    if wary:
+        rng, seen = np.random.default_rng(0), data.seen
+        draws = (rng.permutation(len(data))[:_DRAWN_ROWS] for _ in range(_DRAWS))
+        tried = [placed(rows) for rows in draws if seen[rows].any(axis=0).all()]
+        frames, miss = min([(frames, miss), *tried], key=lambda one: float(np.median(one[1])))
+    used = None
+    for _ in range(2):
         kept = miss <= _GROSS * np.sort(miss)[len(miss) // 2] + 1e-3 * reach
-        if kept.all() or np.array_equal(kept, rows) or not data.seen[kept].any(axis=0).all():  # type: ignore[arg-type]
+        if kept.all() or (used is not None and np.array_equal(kept, used)) or not data.seen[kept].any(axis=0).all():
             break
-        rows = kept
+        (frames, miss), used = placed(kept), kept
     return frames, miss
 
 
@@ -97,7 +117,7 @@ def _base_from_points(data: Measurements, tips: Array, markers: list[tuple[Array
     for (measured, poses), (centre, mean) in zip(markers, means, strict=True):
         moved = poses - mean
         forms.append(_point_form(measured - centre, moved[:, :3, 3], moved[:, :3, :3] * free_tool))
-    form = sum(own for own, _ in forms)
+    form = np.sum([own for own, _ in forms], axis=0)
     if data.measure.oriented:
         lever = max(float(np.var(markers[0][1][:, :3, 3], axis=0).sum()), 1e-4)
         form = form + lever * _turn_form(data.values[:, :3, :3], tips[:, :3, :3], free_tool)
@@ -127,8 +147,8 @@ def _point_form(measured: Array, targets: Array, levers: Array) -> tuple[Array, 
     for axis in range(3):
         design[:, axis, 3 * axis : 3 * axis + 3] = measured
     design[:, :, 9], design[:, :, 10:] = -targets, -levers
-    design = design.reshape(-1, 13)
-    gram = design.T @ design
+    flat = design.reshape(-1, 13)
+    gram = flat.T @ flat
     point = -np.linalg.solve(gram[10:, 10:] + _TOOL_RIDGE * len(measured) * np.eye(3), gram[10:, :10])
     return gram[:10, :10] + gram[:10, 10:] @ point, point
 

@@ -1,6 +1,5 @@
 """The result of a calibration. Whatever takes time is computed when it is first asked for."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,6 +13,7 @@ from kinegen.model.robot import Robot
 from kinegen.model.transforms import Array, inverse
 from kinegen.runtime.calibration.cautions import cautions
 from kinegen.runtime.calibration.estimate import Estimate, estimate
+from kinegen.runtime.calibration.predictor import by_chunks
 from kinegen.runtime.calibration.uncertainty import Parameter, Uncertainty
 from kinegen.runtime.calibration.unknowns import FRAME
 from kinegen.runtime.calibration.validation import Accuracy, accuracy_on, cross_validate, outlier_rows
@@ -26,7 +26,7 @@ class Calibration:
     _estimate: Estimate
     _marker_axis: bool = False
     _notes: tuple[str, ...] = ()
-    _lines: Sequence[int] | None = None
+    _lines: Array | None = None
 
     def __repr__(self) -> str:
         fit = self._estimate
@@ -129,7 +129,7 @@ class Calibration:
     def residuals(self) -> Array:
         """Measured less predicted, shaped as the positions or distances were; for poses (N, 6), turns last."""
         fit = self._estimate
-        residuals = np.concatenate(fit.misses(fit.data), axis=-1)
+        (residuals,) = by_chunks(lambda rows: [np.concatenate(fit.misses(rows), axis=-1)], fit.data)
         return residuals[:, 0, 0] if fit.data.measure.scalar else residuals if self._marker_axis else residuals[:, 0]
 
     @cached_property
@@ -151,6 +151,13 @@ class Calibration:
         options = replace(fit.options, terms=(), hold=("*", *_held_frames(fit)), free=tuple(framing), method="lm")
         return Calibration(estimate(fit.robot, fit.data, options), self._marker_axis, (), self._lines)
 
+    @cached_property
+    def without_terms(self) -> "Calibration":
+        """The same geometry with every term at zero, and not fitted again: all that a URDF holds."""
+        fit, unknowns = self._estimate, self._estimate.unknowns
+        geometric = unknowns.free < len(unknowns.names) - len(unknowns.terms)
+        return replace(self, _estimate=replace(fit, z=fit.z * geometric))
+
     def predict(self, q: ArrayLike, *, directions: ArrayLike | None = None) -> Array:
         """What the instrument would read at one q or a batch, shaped as the measurements were.
 
@@ -161,10 +168,9 @@ class Calibration:
         if joints.shape not in (row, (len(joints), *row)):
             raise ShapeError(f"q has the shape {joints.shape}. Give {row}, or a batch of such rows.")
         batch = joints.reshape(-1, *row)
-        moved = None if directions is None else np.broadcast_to(real_array(directions, "directions"), batch.shape)
         values = fit.data.values[:0]
         if len(batch):
-            values = fit.readings(Measurements(fit.data.measure, batch, batch, directions=moved))
+            values = fit.readings(Measurements(fit.data.measure, batch, batch).with_directions(directions))
         if fit.data.measure.name == "position" and not self._marker_axis:
             values = values[:, 0]
         return values[0] if joints.shape == row else values
@@ -176,10 +182,11 @@ class Calibration:
         positions: ArrayLike | None = None,
         poses: ArrayLike | None = None,
         distances: ArrayLike | None = None,
+        directions: ArrayLike | None = None,
     ) -> Accuracy:
         """The misses on other measurements, made with the same set-up of instrument and tool."""
         fit = self._estimate
-        data = measurements_from(fit.robot.dof, q, positions, poses, distances)
+        data = measurements_from(fit.robot.dof, q, positions, poses, distances).with_directions(directions)
         if (data.measure, data.markers) != (fit.data.measure, fit.data.markers):
             raise KinegenError(
                 f"these are measurements of {data.measure.name} with {data.markers} marker(s), but the fit was to "

@@ -10,7 +10,7 @@ from kinegen.model.measurements import Measurements
 from kinegen.model.transforms import Array
 from kinegen.runtime.calibration.estimate import Estimate, estimate
 from kinegen.runtime.calibration.objective import EXACT_NOISE
-from kinegen.runtime.calibration.predictor import feels_gravity
+from kinegen.runtime.calibration.predictor import by_chunks, feels_gravity
 
 FOLDS = 5
 _FEW_POSES = 30
@@ -53,13 +53,17 @@ class Accuracy:
 
 
 def accuracy_on(fit: Estimate, data: Measurements) -> Accuracy:
-    return Accuracy(*(np.linalg.norm(part, axis=-1) for part in fit.misses(data)))
+    def lengths(rows: Measurements) -> list[Array]:
+        return [np.linalg.norm(part, axis=-1) for part in fit.misses(rows)]
+
+    return Accuracy(*by_chunks(lengths, fit.with_signals(data)))
 
 
 def pose_numbers(q: Array) -> Array:
     """For each row a number from 0 up, in order of appearance, which repeats of a pose share."""
-    keys = np.round(q.reshape(len(q), -1) * 200) @ np.random.default_rng(0).uniform(1, 2, q[0].size)
-    _, first, numbers = np.unique(keys.round(6), return_index=True, return_inverse=True)
+    mixing = np.random.default_rng(0).uniform(1, 2, q[0].size)
+    keys = sum(np.round(own * 200) * share for own, share in zip(q.reshape(len(q), -1).T, mixing, strict=True))
+    _, first, numbers = np.unique(np.round(keys, 6), return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[numbers]
 
 

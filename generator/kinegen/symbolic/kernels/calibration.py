@@ -51,7 +51,7 @@ def _describe(robot: Robot, model: str, **_: Any) -> dict[str, Any]:
 
 def _kernels(model: str) -> tuple[Kernel, ...]:
     def declare(name: str, summary: str, derivation: str, **parts: Any) -> Kernel:
-        shared = {"inputs": (Q, ERRORS), "sample": _sample, "describe": _describe}
+        shared: dict[str, Any] = {"inputs": (Q, ERRORS), "sample": _sample, "describe": _describe}
         return Kernel(
             f"{model}_{name}",
             summary.format(model=f"the {model} error model"),
