@@ -259,9 +259,12 @@ def test_many_rows_take_little_memory():
 def test_rows_beyond_one_chunk_are_fitted_exactly(kind):
     q = poses(2 * predictor.CHUNK + 5, kind)
     measured = measure(ACTUAL, q, kind)
+    whole = next(iter(measured.values())).copy()
+    if kind == "markers":
+        measured["positions"][::7, 1] = np.nan
     fit = kinegen.calibrate(UR5, q, **measured)
-    np.testing.assert_allclose(fit.predict(q), *measured.values(), atol=1e-10)
-    assert len(fit.residuals) == len(q) and np.abs(fit.residuals).max() < 1e-10
+    np.testing.assert_allclose(fit.predict(q), whole, atol=1e-10)
+    assert len(fit.residuals) == len(q) and np.nanmax(np.abs(fit.residuals)) < 1e-10
     if kind == "pose":
         measured["poses"][-1, 0, 0] += 1
         with pytest.raises(kinegen.KinegenError, match=rf"poses\[{len(q) - 1}\] is not a rigid"):

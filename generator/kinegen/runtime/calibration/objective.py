@@ -74,7 +74,7 @@ class Objective:
         self._seen = None if seen.all() else seen
         self._count = int(seen.sum())
         self._redundancy = self._count * data.measure.size - unknowns.rank
-        self._last: tuple[bytes, list[Array], list[Array]] | None = None
+        self._last: tuple[bytes, list[Array] | None, list[Array]] | None = None
         self._identity = np.eye(len(unknowns.free))
         self._frame_precision = np.array(
             [
@@ -101,27 +101,20 @@ class Objective:
         x[self.unknowns.free] += z * self.scales
         return x
 
-    def residuals(self, z: Array) -> tuple[list[Array], list[Array]]:
-        """The residuals, zero for unseen markers, and their squared lengths (N, markers)."""
-        if self._last is None or self._last[0] != z.tobytes():
-            self._last = None
-            x = self.vector(z)
-            parts = by_chunks(lambda rows: self.predictor.residuals(x, self._local(rows)), self.data)
-            if self._seen is not None:
-                parts[0][~self._seen] = 0
-            self._last = z.tobytes(), parts, [np.einsum("ijk,ijk->ij", part, part) for part in parts]
-        return self._last[1:]
+    def squares(self, z: Array) -> list[Array]:
+        """The residuals' squared lengths (N, markers), zero for unseen markers."""
+        return self._evaluated(z)[1]
 
     def forget(self) -> None:
         """Free the residuals that were kept for the solver's next question."""
         self._last = None
 
     def rms(self, z: Array) -> list[float]:
-        return [float(np.sqrt(squares.sum() / self._count)) for squares in self.residuals(z)[1]]
+        return [float(np.sqrt(squares.sum() / self._count)) for squares in self.squares(z)]
 
     def cost(self, x: Array) -> float:
         total = self._pull() @ x**2
-        for squares, weights, variance in zip(self.residuals(x)[1], self.weights, self.variances, strict=True):
+        for squares, weights, variance in zip(self.squares(x), self.weights, self.variances, strict=True):
             total += (squares if weights is None else squares * weights).sum() / variance
         return float(total) / 2
 
@@ -131,7 +124,7 @@ class Objective:
             return Quadratic(self.cost(x), gradient, hessian)
         self.history.append(self.rms(x))
         if self.options.robust and self._redundancy >= _LEAST_REDUNDANCY:
-            self.weights = list(map(self._robust_weights, self.residuals(x)[1], self.units))
+            self.weights = list(map(self._robust_weights, self.squares(x), self.units))
         self.sums = self._sums(x)
         self._learn(x)
         hessian, gradient = self._normal_equations(x, self.sums)
@@ -144,6 +137,21 @@ class Objective:
         return Quadratic(
             self.cost(x), gradient, hessian, last=bool((self.history[-1] < EXACT_NOISE * self.units).all())
         )
+
+    def _evaluated(self, z: Array) -> tuple[list[Array] | None, list[Array]]:
+        """The residuals, if they are few enough to keep, and their squares."""
+        if self._last is None or self._last[0] != z.tobytes():
+            self._last, x = None, self.vector(z)
+            kept = self._residuals(x, self.data) if len(self.data) <= CHUNK else None
+            squares = _squared(kept) if kept else by_chunks(lambda rows: _squared(self._residuals(x, rows)), self.data)
+            self._last = z.tobytes(), kept, squares
+        return self._last[1:]
+
+    def _residuals(self, x: Array, rows: Measurements) -> list[Array]:
+        parts = self.predictor.residuals(x, self._local(rows))
+        if self._seen is not None:
+            parts[0][~rows.seen] = 0
+        return parts
 
     def _local(self, rows: Measurements) -> Measurements:
         return rows if self._carry is None else self._carry(rows)
@@ -175,15 +183,16 @@ class Objective:
 
     def _sums(self, z: Array) -> list[Sums]:
         x, free = self.vector(z), self.unknowns.free
-        residuals, squares = self.residuals(z)
-        grams, slopes = np.zeros((len(residuals), len(x), len(x))), np.zeros((len(residuals), len(x)))
+        kept, squares = self._evaluated(z)
+        grams, slopes = np.zeros((len(squares), len(x), len(x))), np.zeros((len(squares), len(x)))
         weights = [
             self._seen if own is None else own if self._seen is None else own * self._seen for own in self.weights
         ]
         for rows in chunks(len(self.data), max(CHUNK // self.data.markers, 64)):
             jacobian = self.predictor.jacobian(x, self.data[rows])
+            residuals = [part[rows] for part in kept] if kept else self._residuals(x, self.data[rows])
             for kind, own in enumerate(weights):
-                part, miss = jacobian[:, :, 3 * kind : 3 * kind + 3], residuals[kind][rows]
+                part, miss = jacobian[:, :, 3 * kind : 3 * kind + 3], residuals[kind]
                 if own is not None:
                     root = np.sqrt(own[rows], dtype=float)[..., None]
                     part, miss = part * root[..., None], miss * root
@@ -195,7 +204,7 @@ class Objective:
                 grams[kind][free][:, free] * self.scales * self.scales[:, None],
                 slopes[kind, free] * self.scales,
                 float((squares[kind] if own is None else squares[kind] * own).sum()),
-                residuals[kind].shape[-1] * float(self._count if own is None else own.sum()),
+                min(self.data.measure.size, 3) * float(self._count if own is None else own.sum()),
             )
             for kind, own in enumerate(weights)
         ]
@@ -243,6 +252,10 @@ class Objective:
                 hessians = self.predictor.call("hessian", part.q, own, targets, weights)[1]
                 total[np.ix_(columns, columns)] += hessians.sum(axis=0)
         return total[np.ix_(free, free)] * np.outer(self.scales, self.scales) + np.diag(self._pull())
+
+
+def _squared(parts: list[Array]) -> list[Array]:
+    return [np.einsum("ijk,ijk->ij", part, part) for part in parts]
 
 
 @lru_cache(maxsize=64)
