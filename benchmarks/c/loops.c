@@ -26,13 +26,14 @@ enum { ROWS = 64, CHAINS = 8 };
 void call_repeatedly(void (*kernel)(void), int inputs, int chained, size_t calls, size_t width, const double *motion,
     double *out)
 {
-    const double unrelated = 0;
-    const double *volatile watched = chained ? out : &unrelated;
-    const double *result = watched;
-    for (size_t call = 0, row = 0; call < calls; call++, row += 1 + (*result > 1e300)) {
+    static volatile size_t hidden_zero;
+    const size_t zero = hidden_zero;
+    const void *watched = chained ? out : motion;
+    for (size_t call = 0, row = 0, bits; call < calls; call++, row += 1 + (bits & zero)) {
         const double *q = motion + row % ROWS * width;
         if (inputs == 1) ((of_position *)kernel)(q, out);
         else ((of_motion *)kernel)(q, q + ROWS * width, q + 2 * ROWS * width, out);
+        memcpy(&bits, watched, sizeof bits);
     }
 }
 
@@ -67,7 +68,7 @@ void read_memory(size_t bytes, lanes *memory)
 
 void write_memory(size_t bytes, lanes *memory)
 {
-    for (size_t i = 0; i < bytes / sizeof(lanes); i++) STREAM(memory + i, (lanes){0});
+    for (size_t i = 0; i < bytes / sizeof(lanes); i++) STREAM(memory + i, (lanes){1});
 }
 
 void copy_memory(size_t bytes, lanes *memory)
