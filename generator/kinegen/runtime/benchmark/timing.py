@@ -49,6 +49,7 @@ def tail(timer: timeit.Timer, typical: float) -> float | None:
 
 def _calls_a_round(timer: timeit.Timer) -> int:
     count = 1
+    timer.timeit(1)  # A first call may load or compile.
     while (seconds := timer.timeit(count)) < _ROUND_SECONDS / 10:
         count *= 10
     return max(1, round(count * _ROUND_SECONDS / seconds))
