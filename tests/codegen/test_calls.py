@@ -1,5 +1,7 @@
 """Calling compiled kernels: every kind of array, batch and thread count."""
 
+import ctypes
+import mmap
 import pickle
 import threading
 import tracemalloc
@@ -51,6 +53,19 @@ def test_any_batch_length_and_no_write_past_the_end(on_each_set):
         assert_close(room[1:-1], algorithms.inverse_dynamics(ROBOT, q, qd, qdd))
         assert (room[[0, -1]] == 7).all()
         assert_close(on_each_set.jacobian(q), algorithms.jacobian(ROBOT, q))
+
+
+@pytest.mark.parametrize("held", [0, 5], ids=["six joints", "one joint"])
+def test_no_read_past_the_end(on_each_set, held):
+    """The rows end where a page that may not be read begins."""
+    robot = ROBOT.with_selection(lock=dict.fromkeys(ROBOT.joint_names[:held], 0.3))
+    pages = np.frombuffer(mmap.mmap(-1, 2 * mmap.PAGESIZE))
+    readable, fence = np.split(pages, 2)
+    readable[:] = np.linspace(-3, 3, len(readable))
+    assert ctypes.CDLL(None).mprotect(ctypes.c_void_p(fence.ctypes.data), ctypes.c_size_t(mmap.PAGESIZE), 0) == 0
+    for rows in range(1, 34):
+        q = readable[-rows * robot.dof :].reshape(rows, -1)
+        assert_close(kinegen.compile(robot).jacobian(q), algorithms.jacobian(robot, q))
 
 
 def test_huge_angles_stay_accurate(on_each_set):

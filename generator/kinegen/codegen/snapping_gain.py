@@ -21,7 +21,9 @@ class SnappingGain:
 
 def snapping_gain(robot: Robot, generated: Generated) -> SnappingGain | None:
     """For inverse dynamics if it was generated and does any work, else for the first kernel."""
-    if (effect := snap_effect(robot)) is None:
+    # A saved result's small tilts were measured.
+    is_result = robot.source.path is not None and robot.source.path.suffix == ".json"
+    if is_result or robot.extras or (effect := snap_effect(robot)) is None:
         return None
     reports = {report.name: report for report in generated.kernels if report.operations.total}
     report = reports.get("inverse_dynamics", generated.kernels[0])

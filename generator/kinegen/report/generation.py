@@ -6,6 +6,7 @@ from typing import Any
 from kinegen.codegen.package import Generated
 from kinegen.codegen.snapping_gain import SnappingGain
 from kinegen.errors import listing
+from kinegen.model.drives import Drives
 from kinegen.model.robot import Robot
 from kinegen.report.terminal import duration, print_table
 
@@ -22,7 +23,12 @@ def print_summary(robot: Robot, generated: Generated, gain: SnappingGain | None)
         print(
             f"The file rounds right angles or zeros at {listing(gain.joints, 6)}. --snap would take {gain.kernel} "
             f"from {gain.operations} to {gain.snapped_operations} operations, and move the tip by up to "
-            f"{gain.tip_shift * 1e3:.2g} mm and {gain.tip_turn * 1e3:.2g} mrad."
+            f"{gain.tip_shift * 1e3:.2g} mm and {gain.tip_turn * 1e3:.2g} mrad. Do not snap a calibrated robot."
+        )
+    if Drives.of(robot):
+        print(
+            "Inverse and forward dynamics, the mass matrix and the derivatives include the identified drives. "
+            "The regressor, params=, gravity and the Coriolis matrix are of the rigid bodies alone."
         )
     print(
         f"Wrote {generated.folder} in {generated.seconds:.1f} s: import {generated.name} from there, or include "

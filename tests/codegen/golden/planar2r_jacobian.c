@@ -28,9 +28,11 @@ void planar2r_jacobian_batch(size_t count, const double *q, double *jacobian)
 {
     for (size_t first = 0; first < count; first += KG_LANES) {
         const int rows = count - first < KG_LANES ? (int)(count - first) : KG_LANES;
+        kg_scalar q_spare[KG_READ(2)];
+        const kg_scalar *q_rows = kg_readable(count - first, 2, q + first * 2, q_spare);
         kg_lanes q_lanes[2];
         kg_lanes jacobian_lanes[12];
-        kg_load(rows, 2, q + first * 2, q_lanes);
+        kg_load(2, q_rows, q_lanes);
         kg_lanes_body(q_lanes, jacobian_lanes);
         kg_store(rows, 12, jacobian_lanes, jacobian + first * 12);
     }

@@ -61,6 +61,10 @@ def _describe_base(robot: Robot) -> dict[str, Any]:
     }
 
 
+def _describe_drives(robot: Robot) -> dict[str, Any]:
+    return {"includes": "the identified drives (rotor inertia, friction, offsets)"} if Drives.of(robot) else {}
+
+
 def _torques(robot: Robot, q: Array, qd: Array, qdd: Array) -> Array:
     drives = Drives.of(robot)
     return algorithms.inverse_dynamics(robot, q, qd, qdd) + (drives.torques(qd, qdd) if drives else 0)
@@ -108,6 +112,7 @@ KERNELS = (
         derivation="dynamics.inverse:inverse_dynamics",
         choices="dynamics.forms:alternatives",
         reference=_torques,
+        describe=_describe_drives,
         check=warn_of_missing_inertias,
         variant="inverse_dynamics_params",
     ),
@@ -147,6 +152,7 @@ KERNELS = (
         outputs=(Argument("mass", ("n", "n"), "kg m^2"),),
         derivation="dynamics.mass:mass_matrix",
         reference=_mass_matrix,
+        describe=_describe_drives,
         check=warn_of_missing_inertias,
         applies=_has_mass,
     ),
@@ -168,6 +174,7 @@ KERNELS = (
         derivation="dynamics.mass:forward_dynamics",
         reference=_accelerations,
         miss=_acceleration_miss,
+        describe=_describe_drives,
         check=_require_regular_mass,
         applies=lambda robot: _massless_motion(robot) is None,
     ),
@@ -178,6 +185,7 @@ KERNELS = (
         outputs=(Argument("by_q", ("n", "n"), "N m/rad"), Argument("by_qd", ("n", "n"), "N m s/rad")),
         derivation="dynamics.derivatives:inverse_dynamics_derivatives",
         reference=_derivatives,
+        describe=_describe_drives,
         check=warn_of_missing_inertias,
         applies=_has_mass,
     ),
