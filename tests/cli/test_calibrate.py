@@ -29,10 +29,16 @@ def test_the_example_gives_a_summary_a_report_and_robots_that_agree(cli, tmp_pat
 
     saved, q = kinegen.load(tmp_path / "calibration.json"), np.random.default_rng(0).uniform(-3, 3, (20, 6))
     assert "corrections" in saved.extras
-    for name in ("calibrated.urdf", "calibrated_dh.toml", "calibrated_mdh.toml", "calibrated_screws.toml"):
-        np.testing.assert_allclose(algorithms.fk(kinegen.load(tmp_path / name), q), algorithms.fk(saved, q), atol=1e-8)
+    urdf, plain = kinegen.load(tmp_path / "calibrated.urdf"), result["without_terms"]
+    test = np.loadtxt(EXAMPLE / "test.csv", delimiter=",", skiprows=1)
+    points = (plain["base"] @ algorithms.fk(urdf, np.radians(test[:, :6])) @ plain["tool"])[:, :3, 3]
+    miss = np.sqrt(3 * np.mean((points - test[:, 6:] / 1000) ** 2))
+    geometry = calibrate_file(kinegen.load("ur5"), EXAMPLE / "measurements.csv", test=EXAMPLE / "test.csv")
+    assert miss == pytest.approx(plain["accuracy"]["rms"]) and miss == pytest.approx(geometry.after.rms)
+    for name in ("calibrated_dh.toml", "calibrated_mdh.toml", "calibrated_screws.toml"):
+        np.testing.assert_allclose(algorithms.fk(kinegen.load(tmp_path / name), q), algorithms.fk(urdf, q), atol=1e-8)
     applied = kinegen.load("ur5", kinematics=tmp_path / "kinematics.yaml")
-    np.testing.assert_allclose(algorithms.fk(applied, q), algorithms.fk(saved, q), atol=1e-8)
+    np.testing.assert_allclose(algorithms.fk(applied, q), algorithms.fk(urdf, q), atol=1e-8)
     residuals = np.loadtxt(tmp_path / "residuals.csv", delimiter=",", skiprows=1)
     assert residuals[37] == pytest.approx([39, 0, 0, 0.002, 1], abs=1e-4)
 

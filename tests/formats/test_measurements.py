@@ -7,7 +7,7 @@ from kinegen.formats.measurements import Layout, read_measurements
 from kinegen.report.calibration import write_report
 from kinegen.runtime.calibration.files import calibrate_file
 from kinegen.runtime.calibration.outcome import write_results
-from simulated import measure, miscalibrated
+from simulated import FAR_BASE, TOOL, measure, miscalibrated
 
 UR5 = kinegen.load("ur5")
 ACTUAL = miscalibrated(UR5, np.random.default_rng(0))
@@ -144,10 +144,19 @@ def test_backlash_follows_the_robot_through_rows_that_are_held_out_or_unmeasured
     outcome = calibrate_file(UR5, table(f"{JOINTS},x,y,z", q, points), hold_out=5, terms="backlash")
     assert outcome.after.max < 1e-9
     assert outcome.fit.parameters["elbow_joint.backlash"].value == pytest.approx(1e-3)
-    # Without the term, the geometry is that of the robot in the middle of its backlash.
-    lags = measure(ACTUAL, outcome.unseen.q)["positions"] - outcome.unseen.values
-    assert outcome.urdf_alone.errors.ravel() == pytest.approx(np.linalg.norm(lags, axis=1), abs=1e-9)
     assert "corrected_fk_directed" in outcome.warnings[-1]
+
+
+def test_with_the_base_and_the_tool_given_the_nominal_robot_has_nothing_to_fit(table):
+    outcome = calibrate_file(UR5, table(f"{JOINTS},x,y,z", Q, P), base=FAR_BASE, tool=TOOL)
+    misses = np.linalg.norm(measure(UR5, Q)["positions"] - P, axis=1)
+    assert outcome.before.errors.ravel() == pytest.approx(misses) and outcome.after.rms < 2e-4
+
+
+def test_a_fit_of_terms_alone_leaves_the_urdf_nominal(table):
+    path = table(f"{JOINTS},x,y,z", Q, measure(UR5, Q * 1.001)["positions"])
+    outcome = calibrate_file(UR5, path, terms="gear", hold="*", free="*.gear")
+    assert outcome.after.max < 1e-9 and outcome.fit.without_terms.robot.joints == UR5.joints
 
 
 def test_a_test_file_from_another_set_up_is_noticed(table):

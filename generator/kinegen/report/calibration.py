@@ -127,7 +127,7 @@ def _parameter_table(fit: Calibration, wanted: Callable[[str], bool]) -> Table:
         shown, scale = _SHOWN_UNITS[unit]
         # The value is given to the second digit of its deviation.
         digits = int(np.clip(1 - np.floor(np.log10(deviation * scale + 1e-300)), 0, 6)) if deviation < np.inf else 3
-        spread = f"{deviation * scale:.2g}" if deviation * scale < 99 else f"{deviation * scale:.0f}"
+        spread = f"{deviation * scale:.{digits}f}" if deviation * scale > 1e-5 else f"{deviation * scale:.2g}"
         rows.append([name, shown, f"{value * scale:.{digits}f}", spread, "yes" if determined else "no"])
     marked = [index for index, parameter in enumerate(own.values()) if not parameter.determined]
     return Table(["Parameter", "Unit", "Value", "Standard deviation", "Determined"], rows, 2, marked)

@@ -85,7 +85,8 @@ def convergence_figure(outcome: Outcome) -> Picture:
             axes.plot(np.maximum(own * scale, 1e-13), "o-", color=AFTER, markersize=4)
             axes.set(xlabel="iteration", ylabel=f"RMS miss ({unit})")
             axes.locator_params(axis="x", integer=True)
-            log_scale(axes)
+            if own.max() > 4 * own.min():
+                log_scale(axes)
         return embedded(
             figure, "The miss on the fitted rows, from the first estimate of the base and the tool onwards."
         )
@@ -108,9 +109,8 @@ def parameter_figure(outcome: Outcome) -> Picture | None:
             axes.axvline(0, color=GUIDE, linewidth=0.8)
             axes.set_yticks(range(len(names)), names)
             axes.set(xlabel=f"error ({label})", ylim=(len(names) - 0.5, -0.5))
-        return embedded(
-            figure, "The robot's errors, with two standard deviations. Orange ones rest mostly on the prior."
-        )
+        weak = "" if all(one.determined for one in own.values()) else " Orange ones rest mostly on the prior."
+        return embedded(figure, f"The robot's errors, with two standard deviations.{weak}")
 
 
 def _shown(count: int) -> Array:

@@ -90,6 +90,8 @@ def fit_residuals(
 
 def solve_damped(hessian: Array, right: Array, damping: float = RIDGE) -> Array | None:
     """The solution of (hessian + damping * its trace) x = right; None where that is not positive definite."""
+    if not len(hessian):
+        return right
     matrix = hessian.copy()
     diagonal = matrix.reshape(-1)[:: len(matrix) + 1]
     diagonal += damping * np.abs(diagonal).sum()

@@ -73,8 +73,9 @@ class Estimate:
 
 
 def estimate(robot: Robot, data: Measurements, options: Options) -> Estimate:
+    """A fit to compare with. It may have no unknowns, as the nominal robot has none once its frames are given."""
     data = with_signals(robot, data, options)
-    unknowns = unknowns_for(robot, data, options)
+    unknowns = unknowns_for(robot, data, options, allow_none=True)
     start = past_blunders(data, options, unknowns, *first_frames(data, options, unknowns))
     return solve(robot, data, options, unknowns, start)
 

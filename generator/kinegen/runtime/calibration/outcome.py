@@ -15,7 +15,6 @@ from kinegen.formats.documents import write_document
 from kinegen.formats.measurements import Readings
 from kinegen.formats.robot_files import save
 from kinegen.formats.tables import write_table
-from kinegen.model import corrections
 from kinegen.model.transforms import inverse
 from kinegen.runtime.calibration.result import Calibration
 from kinegen.runtime.calibration.validation import Accuracy
@@ -74,17 +73,16 @@ class Outcome:
         if self.fit.terms:
             kernel = "corrected_fk_directed" if "backlash" in self.fit.terms else "corrected_fk"
             found.append(
-                f"A URDF cannot hold the terms ({', '.join(self.fit.terms)}). The stated accuracy is that of "
-                f"{OUTPUTS['result']}, through the kernel {kernel}. The URDF alone misses by "
-                f"{1e3 * self.urdf_alone.rms:.3g} mm RMS; if it is all that you use, calibrate without terms."
+                f"A URDF cannot hold the terms ({', '.join(self.fit.terms)}). The stated accuracy, parameters and "
+                f"frames are those of {OUTPUTS['result']}, through the kernel {kernel}. {OUTPUTS['urdf']} is a "
+                f"separate fit of geometry alone, and misses by {1e3 * self.urdf_alone.rms:.3g} mm RMS."
             )
         return found
 
     @cached_property
     def urdf_alone(self) -> Accuracy:
-        """Without the terms: on the unseen rows, or where there are none, on the fitted ones that are not outliers."""
-        rows = self.unseen or self.readings
-        accuracy = self.fit.without_terms.evaluate(rows.q, **rows.keyword)
+        """Of the fit without terms; if cross-validated, on the rows that are not outliers."""
+        accuracy = self._accuracy(self.fit.without_terms)
         return accuracy if self.unseen else accuracy.without(self.fit.outliers)
 
     @cached_property
@@ -114,8 +112,8 @@ class Outcome:
         accuracy = {"basis": self.basis, "before": _figures(self.before), "after": _figures(self.after)}
         if self.without_outliers:
             accuracy["after_without_outliers"] = _figures(self.without_outliers[1])
-        if fit.terms:
-            accuracy["urdf_alone"] = _figures(self.urdf_alone)
+        plain = fit.without_terms
+        urdf = {"base": plain.base, "tool": plain.tool, "accuracy": _figures(self.urdf_alone)} if fit.terms else None
         return {
             "name": fit.robot.name,
             "inputs": {
@@ -136,6 +134,7 @@ class Outcome:
             "base": fit.base,
             "tool": fit.tool,
             "anchor": fit.anchor,
+            "without_terms": urdf,
             "parameters": {name: parameter._asdict() for name, parameter in fit.parameters.items()},
             "undetermined": fit.undetermined,
             "outlier_lines": self.readings.lines[fit.outliers],
@@ -160,7 +159,7 @@ def write_results(outcome: Outcome, folder: PathLike, exports: Iterable[str] = (
     """Write the URDF, the whole result as JSON, the residuals, and the robot in each format among `exports`."""
     paths, robot, summary = output_paths(folder, exports), outcome.fit.robot, outcome.summary()
     refuse_overwriting(paths.values(), outcome.inputs.values())
-    geometry = corrections.with_corrections(robot, {}, robot)
+    geometry = outcome.fit.without_terms.robot
     for kind, path in paths.items():
         if kind == "result":
             write_document(path, "calibration", RESULT_VERSION, summary | {"robot": robot})

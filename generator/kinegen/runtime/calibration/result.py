@@ -15,7 +15,7 @@ from kinegen.runtime.calibration.cautions import cautions
 from kinegen.runtime.calibration.estimate import Estimate, estimate
 from kinegen.runtime.calibration.predictor import by_chunks
 from kinegen.runtime.calibration.uncertainty import Parameter, Uncertainty
-from kinegen.runtime.calibration.unknowns import FRAME
+from kinegen.runtime.calibration.unknowns import FRAME, geometry_only
 from kinegen.runtime.calibration.validation import Accuracy, accuracy_on, cross_validate, outlier_rows
 
 
@@ -153,10 +153,14 @@ class Calibration:
 
     @cached_property
     def without_terms(self) -> "Calibration":
-        """The same geometry with every term at zero, and not fitted again: all that a URDF holds."""
-        fit, unknowns = self._estimate, self._estimate.unknowns
-        geometric = unknowns.free < len(unknowns.names) - len(unknowns.terms)
-        return replace(self, _estimate=replace(fit, z=fit.z * geometric))
+        """Fitted again with geometry alone, which is the best that a URDF can hold.
+
+        Merely dropping the terms can be worse than no calibration, since they trade against the geometry.
+        """
+        fit = self._estimate
+        if not self.terms:
+            return self
+        return replace(self, _estimate=estimate(fit.robot, fit.data, geometry_only(fit.robot, fit.data, fit.options)))
 
     def predict(self, q: ArrayLike, *, directions: ArrayLike | None = None) -> Array:
         """What the instrument would read at one q or a batch, shaped as the measurements were.

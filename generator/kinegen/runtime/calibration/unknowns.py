@@ -82,7 +82,7 @@ class Unknowns:
         return columns
 
 
-def unknowns_for(robot: Robot, data: Measurements, options: Options) -> Unknowns:
+def unknowns_for(robot: Robot, data: Measurements, options: Options, allow_none: bool = False) -> Unknowns:
     point = None if options.tool is None else tuple(options.tool[0, :3, 3].tolist())
     given = (options.base is not None, point)
     geometry = _geometry(robot, options.model, data.measure, data.markers, *given, bool(options.terms))
@@ -96,7 +96,17 @@ def unknowns_for(robot: Robot, data: Measurements, options: Options) -> Unknowns
     wider = _geometry(robot, options.model, data.measure, data.markers, *given, True)
     if not options.terms and not _matches(wider.names, options.free) <= set(geometry.names):
         unknowns = wider
-    return _chosen(unknowns, hold, options.free, point, (*wider.names, *unknowns.names))
+    unknowns = _chosen(unknowns, hold, options.free, point, (*wider.names, *unknowns.names))
+    if not len(unknowns.free) and not allow_none:
+        raise KinegenError("every parameter is held, so there is nothing to fit. Free at least one.")
+    return unknowns
+
+
+def geometry_only(robot: Robot, data: Measurements, options: Options) -> Options:
+    """The options with no terms, and without the patterns that name only terms."""
+    names = _geometry(robot, options.model, data.measure, data.markers, False, None, True).names
+    hold, free = (tuple(one for one in own if _matching(names, one)) for own in (options.hold, options.free))
+    return replace(options, terms=(), hold=hold, free=free)
 
 
 @lru_cache(maxsize=64)
@@ -202,8 +212,6 @@ def _chosen(
     known: tuple[str, ...],
 ) -> Unknowns:
     names = (set(unknowns.free_names) - _matches(known, hold)) | _matches(known, free)
-    if not names:
-        raise KinegenError("every parameter is held, so there is nothing to fit. Free at least one.")
     errors = [name for name in unknowns.model.names if name in names]
     independent = (*_independent(unknowns.model, unknowns.measure, errors, point), *sorted(names - set(errors)))
     merged = tuple(name for name in unknowns.merged if name not in names)
@@ -212,12 +220,15 @@ def _chosen(
 
 
 def _matches(names: tuple[str, ...], patterns: tuple[str, ...]) -> set[str]:
-    """A pattern that starts with a wildcard takes the robot's parameters only: "*" leaves the base and the tool."""
     found = set()
     for pattern in patterns:
-        reached = (name for name in names if not (is_frame(name) and pattern.startswith("*")))
-        matches = {name for name in reached if pattern in (name, name.rpartition(".")[0]) or fnmatchcase(name, pattern)}
-        if not matches:
+        if not (matches := _matching(names, pattern)):
             raise unknown("parameter", pattern, dict.fromkeys(names))
         found |= matches
     return found
+
+
+def _matching(names: tuple[str, ...], pattern: str) -> set[str]:
+    """A pattern that starts with a wildcard takes the robot's parameters only: "*" leaves the base and the tool."""
+    reached = (name for name in names if not (is_frame(name) and pattern.startswith("*")))
+    return {name for name in reached if pattern in (name, name.rpartition(".")[0]) or fnmatchcase(name, pattern)}
