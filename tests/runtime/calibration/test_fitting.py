@@ -116,6 +116,12 @@ def test_a_ball_bar_with_a_given_anchor():
         np.testing.assert_allclose(fit.anchor, centre, atol=0.01 if given_anchor is None else 1e-14)
 
 
+def test_cross_validation_keeps_a_given_anchor():
+    q = poses(60)
+    fit = kinegen.calibrate(UR5, q, **measure(UR5, q, "distance"), anchor=ANCHOR, tool=TOOL)
+    assert max(fit.accuracy.max, fit.nominal.accuracy.max) < 1e-9
+
+
 def test_offsets_only():
     offsets, q = np.array([0, 2, -1, 3, -2, 0]) * 1e-3, poses(12)
     names = [f"{name}.offset" for name in UR5.joint_names]

@@ -44,20 +44,25 @@ class Estimate:
         return self.objective.vector(self.z)
 
     @cached_property
+    def _base(self) -> Array:
+        """The frame that the base's errors start from. For distances they hold the whole way from the anchor."""
+        return _turn(self.start.base) if self.data.measure.name == "distance" else self.start.base
+
+    @cached_property
     def frames(self) -> Frames:
         errors, x = len(self.unknowns.model.names), self.x
         tools = self.start.tools.copy()
         tools[:, :3, :3] = _frame(x[errors - 6 : errors])[:3, :3] @ tools[:, :3, :3]
         tools[:, :3, 3] = x[self.unknowns.points]
         offset = float(x[errors]) if self.data.measure.name == "distance" else 0.0
-        return Frames(self.start.base @ _frame(x[:6]), tools, offset)
+        return Frames(self._base @ _frame(x[:6]), tools, offset)
 
     def readings(self, data: Measurements) -> Array:
         """What the instrument would read at the rows' joint positions."""
 
         def read(rows: Measurements) -> list[Array]:
             local = replace(rows, values=self.objective.predictor.readings(self.x, rows))
-            return [_carried(local, self.start.base, _turn(self.start.tools[0])).values]
+            return [_carried(local, self._base, _turn(self.start.tools[0])).values]
 
         return by_chunks(read, self.with_signals(data))[0]
 
@@ -120,7 +125,6 @@ def solve(robot: Robot, data: Measurements, options: Options, unknowns: Unknowns
     carry = partial(_carried, base=inverse(start.base), turn=_turn(start.tools[0]).T)
     if data.measure.name == "distance":
         x[:3] = -inverse(start.base)[:3, 3]
-        start = start._replace(base=_turn(start.base))
     if len(data) <= CHUNK:
         objective = Objective(Predictor(unknowns), carry(data), x, options)
     else:
