@@ -27,7 +27,7 @@ targets: .venv/installed
 	$(BIN)/python tests/cross_targets.py
 
 benchmarks: .venv/installed-bench
-	set -e; for name in kernels native generation calibration planning identification inverse_kinematics; do \
+	set -e; for name in kernels native single_precision generation calibration planning identification inverse_kinematics; do \
 		$(BIN)/python benchmarks/$$name.py; done
 
 clean:

@@ -48,21 +48,28 @@ def import_on_an_older_cpu(folder, name):
 
 def cortex_m7_sizes(folder, name, scratch):
     """Each kernel's single call, linked alone with newlib's libm."""
+    image = scratch / "kernel.elf"
     for source in sorted(folder.glob("c/*.c")):
-        build = [*CORTEX_M7, *STRICT, "-ffunction-sections"]
-        run(*build, "-fcallgraph-info=su", "-c", source, "-o", "kernel.o", cwd=scratch)
-        run(*build, "-nostartfiles", f"-Wl,--gc-sections,-e,{source.stem}", "kernel.o", "-lm", cwd=scratch)
-        flash = sum(map(int, run("arm-none-eabi-size", scratch / "a.out").splitlines()[1].split()[:2]))
-        stack = deepest_stack((scratch / "kernel.ci").read_text(), source.stem)
-        print(f"  Cortex-M7 {source.stem[len(name) + 1 :]}: {flash} bytes of flash, {stack} of stack before libm")
+        link = ["-ffunction-sections", "-nostartfiles", f"-Wl,--gc-sections,-e,{source.stem}", "-lm", "-o", image]
+        run(*CORTEX_M7, *STRICT, source, *link)
+        flash = sum(map(int, run("arm-none-eabi-size", image).splitlines()[1].split()[:2]))
+        listing = run("arm-none-eabi-objdump", "-d", "--no-show-raw-insn", image)
+        stack = deepest_stack(dict(re.findall(r"^\w+ <(.+)>:\n((?:.+\n)+)", listing, re.M)), source.stem)
+        print(f"  Cortex-M7 {source.stem.removeprefix(f'{name}_')}: {flash} bytes of flash, at most {stack} of stack")
 
 
-def deepest_stack(graph, function):
-    frame = re.search(rf'node: {{ title: "{re.escape(function)}" label: "[^"]*?(\d+) bytes \((\w+)', graph)
-    if frame and frame[2] != "static":
-        raise SystemExit(f"{function} has a stack frame of varying size")
-    callees = set(re.findall(rf'sourcename: "{re.escape(function)}" targetname: "([^"]+)"', graph))
-    return (int(frame[1]) if frame else 0) + max((deepest_stack(graph, callee) for callee in callees), default=0)
+def deepest_stack(functions, name):
+    """From the disassembly, so that libm counts too. Recursion would not end."""
+    code = functions[name]
+    if re.search(r"\t(sub\S*\tsp, (sp, )?r\d|blx\t)", code):
+        raise SystemExit(f"{name} has a frame of varying size, or calls through a pointer")
+    frame = sum(map(int, re.findall(r"\tsub\S*\tsp, (?:sp, )?#(\d+)", code) + re.findall(r"\[sp, #-(\d+)\]!", code)))
+    for saved in re.findall(r"\t(?:v?push\S*\t|stmdb\tsp!, )\{(.*)\}", code):
+        numbers = [int(number) for number in re.findall(r"\d+", saved)]
+        count = numbers[1] - numbers[0] + 1 if "-" in saved else saved.count(",") + 1
+        frame += count * (8 if saved.startswith("d") else 4)
+    callees = set(re.findall(r"\tb\S*\t\w+ <([^+>]+)>", code)) - {name}
+    return frame + max((deepest_stack(functions, callee) for callee in callees), default=0)
 
 
 if __name__ == "__main__":

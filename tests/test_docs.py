@@ -1,5 +1,6 @@
 """The manual's commands and code run as printed, and its links lead somewhere."""
 
+import inspect
 import os
 import re
 import shutil
@@ -9,6 +10,8 @@ import sysconfig
 from pathlib import Path
 
 import pytest
+
+import kinegen
 
 CHECKOUT = Path(__file__).parents[1]
 PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md")), *sorted(CHECKOUT.glob("examples/*/README.md"))]
@@ -78,3 +81,13 @@ def test_links_lead_somewhere(page):
         if not target.exists() or (anchor and anchor not in anchors):
             broken.append(f"{file}#{anchor}")
     assert broken == []
+
+
+def test_the_api_page_has_every_function_with_its_arguments():
+    page = (CHECKOUT / "docs/api.md").read_text(encoding="utf-8")
+    functions = [value for name in kinegen.__all__ if inspect.isfunction(value := getattr(kinegen, name))]
+    for function in functions:
+        parameters = inspect.signature(function).parameters.values()
+        bare = inspect.Signature([each.replace(annotation=each.empty, default=each.empty) for each in parameters])
+        assert f"`{function.__name__}{bare}`" in page
+    assert len(functions) > 15
