@@ -103,7 +103,7 @@ def test_refusals_are_one_message_and_leave_nothing(cli, tmp_path, arguments, me
 
 def test_forward_dynamics_without_mass_names_the_joints(cli, tmp_path):
     status, _, err = cli("generate", "textbook_rrp", "--kernels", "forward_dynamics", "-o", tmp_path / "out")
-    assert status == 2 and "joint1, joint2, joint3 move no mass" in err and not (tmp_path / "out").exists()
+    assert status == 2 and "t1, t2, d3 move no mass" in err and not (tmp_path / "out").exists()
 
 
 def test_a_missing_compiler_is_named(cli, tmp_path, monkeypatch):

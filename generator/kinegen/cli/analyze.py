@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from kinegen.cli import options
+from kinegen.cli.groups import RobotChoice, TableForm
 from kinegen.formats.tables import read_joints, read_table
 from kinegen.model.identifiability import ORDERS
 from kinegen.report.analysis import print_analysis
@@ -15,7 +16,8 @@ from kinegen.runtime.calibration.files import measured_chain
 
 
 def command(
-    robot: options.RobotFile,
+    choice: RobotChoice,
+    form: TableForm,
     measure: Annotated[
         str, typer.Option(help="pose, position, relative-pose, relative-position, or distance (to an anchor).")
     ] = "position",
@@ -24,17 +26,14 @@ def command(
     joints: Annotated[str | None, typer.Option(metavar="COLUMNS", help="The table's joint columns.")] = None,
     angle_unit: Annotated[str | None, typer.Option(help="Of the table's angles, if its header has none.")] = None,
     length_unit: Annotated[str | None, typer.Option(help="Of its sliding joints, likewise.")] = None,
-    tip: options.Tip = None,
-    base: options.Base = None,
-    lock: options.Lock = None,
-    snap: options.Snap = False,
-    xacro_args: options.XacroArguments = None,
     json: options.Json = False,
 ) -> None:
     """Say which geometric errors a kind of measurement can identify, and give minimal models."""
-    chain, q = measured_chain(options.load_robot(robot, tip, base, lock, snap=snap, xacro_args=xacro_args)), None
+    chain, q = measured_chain(choice.load()), None
     if poses is not None:
-        q = read_joints(read_table(poses), chain, columns=joints, angle_unit=angle_unit, length_unit=length_unit)
+        q = read_joints(
+            read_table(poses, **vars(form)), chain, columns=joints, angle_unit=angle_unit, length_unit=length_unit
+        )
     analysis = analyze(chain, measure, q=q, tool=None if tool is None else options.numbers(tool, "--tool", 3))
     if json:
         options.print_json(asdict(analysis))

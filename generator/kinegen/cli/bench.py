@@ -6,12 +6,13 @@ from typing import Annotated
 import typer
 
 from kinegen.cli import options
+from kinegen.cli.groups import RobotChoice
 from kinegen.files import refuse_overwriting
 from kinegen.report.terminal import progress
 
 
 def command(
-    robot_file: options.RobotFile,
+    choice: RobotChoice,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="DIR", help="For the JSON and the chart; build/NAME-bench.")
     ] = None,
@@ -20,27 +21,20 @@ def command(
         list[str] | None, typer.Option(metavar="A,B", help="Of numpy, lambdify, pinocchio, casadi. By default all.")
     ] = None,
     rows: Annotated[int, typer.Option(min=1, max=10**7, help="In a batch.")] = 4096,
-    tip: options.Tip = None,
-    base: options.Base = None,
-    lock: options.Lock = None,
-    gravity: options.Gravity = None,
-    snap: options.Snap = False,
-    kinematics: options.Kinematics = None,
-    xacro_args: options.XacroArguments = None,
-    as_json: options.Json = False,
+    json: options.Json = False,
 ) -> None:
     """Time each kernel beside NumPy, SymPy's lambdify, and Pinocchio and CasADi where installed."""
     from kinegen.codegen.names import module_name
     from kinegen.report import benchmark as report
     from kinegen.runtime.benchmark import PEERS, bench
 
-    robot = options.load_robot(robot_file, tip, base, lock, gravity, snap, kinematics, xacro_args)
+    robot = choice.load()
     folder = output or Path("build", f"{module_name(robot.name)}-bench")
     refuse_overwriting([folder / name for name in report.FILES], [robot.source.path])
     with progress() as announce:
         result = bench(robot, options.names(kernels), options.names(peers) or PEERS, rows, progress=announce)
     report.write_files(result, folder)
-    if as_json:
+    if json:
         options.print_json(report.summary(result))
     else:
         report.print_summary(result)

@@ -6,6 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from kinegen.cli import options
+from kinegen.cli.groups import RobotChoice, TableForm
+from kinegen.cli.options import Text, Texts, panel, reading
 from kinegen.errors import KinegenError
 from kinegen.files import refuse_overwriting
 from kinegen.formats.measurements import Layout
@@ -15,21 +17,13 @@ from kinegen.report.terminal import progress
 from kinegen.runtime.calibration.files import calibrate_file
 from kinegen.runtime.calibration.outcome import REPORT, output_paths, write_results
 
-Text = str | None
-Texts = list[str] | None
-
-
-def _file(metavar: str, help: str) -> Any:
-    return typer.Option(metavar=metavar, help=help, rich_help_panel="Reading the table")
-
-
-def _fit(metavar: str, help: str) -> Any:
-    return typer.Option(metavar=metavar, help=help, rich_help_panel="The fit")
+_fit = panel("The fit")
 
 
 def command(
     context: typer.Context,
-    robot: options.RobotFile,
+    choice: RobotChoice,
+    form: TableForm,
     table: Annotated[
         Path,
         typer.Argument(metavar="TABLE", help="Joint positions and what was measured there; or a folder, one a robot."),
@@ -48,22 +42,21 @@ def command(
         ),
     ] = False,
     jobs: Annotated[int, typer.Option(min=1, metavar="N", help="Processes, when TABLE is a folder.")] = 1,
-    joints_file: Annotated[Path | None, _file("TABLE", "The joints, if they are in a file of their own.")] = None,
-    test_joints_file: Annotated[Path | None, _file("TABLE", "Likewise for the test.")] = None,
-    joints: Annotated[Text, _file("COLUMNS", "The joints' columns: names or numbers, with commas.")] = None,
-    to_joints: Annotated[Text, _file("COLUMNS", "Those of the second pose, for measurements between two.")] = None,
-    position: Annotated[Texts, _file("X,Y,Z", "A marker's columns; each may be a sum, a+b. Repeatable.")] = None,
-    distance: Annotated[Text, _file("COLUMN", "The column of distances.")] = None,
-    orientation: Annotated[Text, _file("COLUMNS", "The orientation's 3, 4 or 9 columns.")] = None,
-    convention: Annotated[Text, _file("NAME", "wxyz, xyzw, rotvec, rpy, or Euler axes: XYZ moving, xyz fixed.")] = None,
+    joints_file: Annotated[Path | None, reading("TABLE", "The joints, if they are in a file of their own.")] = None,
+    test_joints_file: Annotated[Path | None, reading("TABLE", "Likewise for the test.")] = None,
+    joints: Annotated[Text, reading("COLUMNS", "The joints' columns: names or numbers, with commas.")] = None,
+    to_joints: Annotated[Text, reading("COLUMNS", "Those of the second pose, for measurements between two.")] = None,
+    position: Annotated[Texts, reading("X,Y,Z", "A marker's columns; each may be a sum, a+b. Repeatable.")] = None,
+    distance: Annotated[Text, reading("COLUMN", "The column of distances.")] = None,
+    orientation: Annotated[Text, reading("COLUMNS", "The orientation's 3, 4 or 9 columns.")] = None,
+    convention: Annotated[
+        Text, reading("NAME", "wxyz, xyzw, rotvec, rpy, or Euler axes: XYZ moving, xyz fixed.")
+    ] = None,
     positions_only: Annotated[bool, typer.Option("--positions-only", help="Ignore any orientation.")] = False,
-    length_unit: Annotated[Text, _file("UNIT", "Of lengths whose header has none: m, mm, in.")] = None,
-    angle_unit: Annotated[Text, _file("UNIT", "Of angles whose header has none: rad, deg.")] = None,
-    orientation_unit: Annotated[Text, _file("UNIT", "Of orientations, if it is not that of the joints.")] = None,
-    slide_unit: Annotated[Text, _file("UNIT", "Of sliding joints, if it is not that of the measurements.")] = None,
-    sheet: Annotated[Text, _file("NAME", "The sheet of a workbook.")] = None,
-    encoding: Annotated[Text, _file("NAME", "The text's encoding, if it is not recognised.")] = None,
-    decimal: Annotated[Text, _file("MARK", "point or comma, if the file leaves it in doubt.")] = None,
+    length_unit: Annotated[Text, reading("UNIT", "Of lengths whose header has none: m, mm, in.")] = None,
+    angle_unit: Annotated[Text, reading("UNIT", "Of angles whose header has none: rad, deg.")] = None,
+    orientation_unit: Annotated[Text, reading("UNIT", "Of orientations, if it is not that of the joints.")] = None,
+    slide_unit: Annotated[Text, reading("UNIT", "Of sliding joints, if it is not that of the measurements.")] = None,
     model: Annotated[str, _fit("NAME", "The error model: minimal, six or poe.")] = "minimal",
     method: Annotated[str, _fit("NAME", "lm, newton, gauss-newton or linear.")] = "lm",
     terms: Annotated[str, _fit("NAMES", "Any of compliance, gear, harmonics, backlash; or auto.")] = "",
@@ -75,17 +68,8 @@ def command(
     base_pose: Annotated[Text, _fit("X,Y,Z[,R,P,Y]", "The base in the instrument's frame, if known; m, rad.")] = None,
     tool: Annotated[Texts, _fit("X,Y,Z[,R,P,Y]", "Each marker in the tip's frame, if known; m, rad.")] = None,
     anchor: Annotated[Text, _fit("X,Y,Z", "The anchor in the base frame, if known; m.")] = None,
-    robust: Annotated[bool, typer.Option(help="Down-weight outliers.", rich_help_panel="The fit")] = True,
-    check: Annotated[
-        bool, typer.Option(help="Refuse wrong units, signs and columns.", rich_help_panel="The fit")
-    ] = True,
-    tip: options.Tip = None,
-    base: options.Base = None,
-    lock: options.Lock = None,
-    gravity: options.Gravity = None,
-    snap: options.Snap = False,
-    kinematics: options.Kinematics = None,
-    xacro_args: options.XacroArguments = None,
+    robust: Annotated[bool, _fit(None, "Down-weight outliers.")] = True,
+    check: Annotated[bool, _fit(None, "Refuse wrong units, signs and columns.")] = True,
     json: options.Json = False,
 ) -> None:
     """Calibrate a robot from a table of measurements: a corrected URDF, and a report."""
@@ -101,18 +85,16 @@ def command(
         angle_unit=angle_unit,
         slide_unit=slide_unit,
         orientation_unit=orientation_unit,
-        sheet=sheet,
-        encoding=encoding,
-        decimal=decimal,
+        **vars(form),
     )
     if axes:
         from kinegen.cli import calibrate_axes
 
         _refuse_all_but(context, {"axes", "joints_file", "position", *vars(layout)}, "--axes")
-        return calibrate_axes.run(robot, table, layout, output, joints_file=joints_file, json=json)
-    nominal = options.load_robot(robot, tip, base, lock, gravity, snap, kinematics, xacro_args)
+        return calibrate_axes.run(choice.robot, table, layout, output, joints_file=joints_file, json=json)
+    nominal = choice.load()
     exports = options.names(export) or []
-    inputs = (nominal.source.path, kinematics, table, joints_file, test, test_joints_file)
+    inputs = (nominal.source.path, choice.kinematics, table, joints_file, test, test_joints_file)
     refuse_overwriting([*output_paths(output, exports).values(), output / REPORT], inputs)
     settings: dict[str, Any] = {
         "model": model,

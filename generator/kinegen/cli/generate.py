@@ -6,36 +6,30 @@ from typing import Annotated
 import typer
 
 from kinegen.cli import options
+from kinegen.cli.groups import RobotChoice
 from kinegen.report.terminal import progress
 
 
 def command(
-    robot_file: options.RobotFile,
+    choice: RobotChoice,
     output: Annotated[Path | None, typer.Option("--output", "-o", metavar="DIR", help="By default build/NAME.")] = None,
     name: Annotated[str | None, typer.Option(help="Of the package, and the C prefix. By default the robot's.")] = None,
     kernels: options.KernelNames = None,
     precision: Annotated[str, typer.Option(metavar="double|single")] = "double",
-    tip: options.Tip = None,
-    base: options.Base = None,
-    lock: options.Lock = None,
-    gravity: options.Gravity = None,
-    snap: options.Snap = False,
-    kinematics: options.Kinematics = None,
-    xacro_args: options.XacroArguments = None,
-    as_json: options.Json = False,
+    json: options.Json = False,
 ) -> None:
     """Derive, compile and check a robot's kernels, as C and as a Python package."""
     from kinegen.codegen.package import generate
     from kinegen.codegen.snapping_gain import snapping_gain
     from kinegen.report import generation
 
-    robot = options.load_robot(robot_file, tip, base, lock, gravity, snap, kinematics, xacro_args)
+    robot = choice.load()
     with progress() as announce:
         generated = generate(
             robot, output, name=name, kernels=options.names(kernels), precision=precision, progress=announce
         )
         gain = snapping_gain(robot, generated)
-    if as_json:
+    if json:
         options.print_json(generation.summary(robot, generated, gain))
     else:
         generation.print_summary(robot, generated, gain)

@@ -2,12 +2,14 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import typer
 
 from kinegen.cli import options
+from kinegen.cli.groups import RobotChoice, TableForm
+from kinegen.cli.options import Text, panel, reading
 from kinegen.errors import KinegenError
 from kinegen.files import refuse_overwriting, write_atomically
 from kinegen.formats.logs import Layout
@@ -16,20 +18,13 @@ from kinegen.model.transforms import Array
 from kinegen.report.identification import print_summary, report_page
 from kinegen.report.terminal import progress
 
-Text = str | None
 Files = list[Path] | None
-
-
-def _log(metavar: str, help: str) -> Any:
-    return typer.Option(metavar=metavar, help=help, rich_help_panel="Reading the log")
-
-
-def _motors(metavar: str, help: str) -> Any:
-    return typer.Option(metavar=metavar, help=help, rich_help_panel="Motor-side logs")
+_motors = panel("Motor-side logs")
 
 
 def command(
-    robot: options.RobotFile,
+    choice: RobotChoice,
+    form: TableForm,
     logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Times, joint positions and torques.")],
     output: Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="Where results go.")] = Path(
         "identification"
@@ -43,48 +38,36 @@ def command(
     cutoff: Annotated[float | None, typer.Option(metavar="HZ", help="The filter's; by default from the data.")] = None,
     consistent: Annotated[bool, typer.Option(help="Keep inertias and friction physically possible.")] = True,
     check: Annotated[bool, typer.Option(help="Refuse degrees taken for radians, and reversed torques.")] = True,
-    torques: Annotated[Files, _log("TABLE", "The torques, if in a file of their own. Once for each log.")] = None,
-    validate_torques: Annotated[Files, _log("TABLE", "Likewise for --validate.")] = None,
-    payload_torques: Annotated[Files, _log("TABLE", "Likewise for --payload.")] = None,
-    time: Annotated[Text, _log("COLUMN", "The column of times.")] = None,
-    rate: Annotated[float | None, _log("HZ", "Samples a second, in place of a time column.")] = None,
-    joints: Annotated[Text, _log("COLUMNS", "The positions' columns: names or numbers, with commas.")] = None,
-    torque_columns: Annotated[Text, _log("COLUMNS", "Those of the torques or currents.")] = None,
-    velocities: Annotated[Text, _log("COLUMNS", "Those of the velocities; or none.")] = None,
-    time_unit: Annotated[Text, _log("UNIT", "Of times whose header has none: s, ms, us, ns.")] = None,
-    angle_unit: Annotated[Text, _log("UNIT", "Of angles whose header has none: rad, deg, rev.")] = None,
-    length_unit: Annotated[Text, _log("UNIT", "Of sliding joints: m, mm.")] = None,
-    torque_unit: Annotated[Text, _log("UNIT", "Of torques or currents: Nm, mNm, A, mA.")] = None,
-    sheet: Annotated[Text, _log("NAME", "The sheet of a workbook.")] = None,
-    encoding: Annotated[Text, _log("NAME", "The text's encoding, if it is not recognised.")] = None,
-    decimal: Annotated[Text, _log("MARK", "point or comma, if the file leaves it in doubt.")] = None,
+    torques: Annotated[Files, reading("TABLE", "The torques, if in a file of their own. Once for each log.")] = None,
+    validate_torques: Annotated[Files, reading("TABLE", "Likewise for --validate.")] = None,
+    payload_torques: Annotated[Files, reading("TABLE", "Likewise for --payload.")] = None,
+    time: Annotated[Text, reading("COLUMN", "The column of times.")] = None,
+    rate: Annotated[float | None, reading("HZ", "Samples a second, in place of a time column.")] = None,
+    joints: Annotated[Text, reading("COLUMNS", "The positions' columns: names or numbers, with commas.")] = None,
+    torque_columns: Annotated[Text, reading("COLUMNS", "Those of the torques or currents.")] = None,
+    velocities: Annotated[Text, reading("COLUMNS", "Those of the velocities; or none.")] = None,
+    time_unit: Annotated[Text, reading("UNIT", "Of times whose header has none: s, ms, us, ns.")] = None,
+    angle_unit: Annotated[Text, reading("UNIT", "Of angles whose header has none: rad, deg, rev.")] = None,
+    length_unit: Annotated[Text, reading("UNIT", "Of sliding joints: m, mm.")] = None,
+    torque_unit: Annotated[Text, reading("UNIT", "Of torques or currents: Nm, mNm, A, mA.")] = None,
     ratios: Annotated[Text, _motors("R1,R2,..", "Motor turns to a joint's turn; or a matrix, row by row.")] = None,
     coupling: Annotated[
-        list[str] | None, _motors("M:J=R", "Motor M also makes R turns to a turn of joint J, from 1. Repeatable.")
+        list[str] | None,
+        _motors("M:J=R", "Motor M also makes R turns to a turn of joint J, from 1. Repeatable."),
     ] = None,
     gains: Annotated[Text, _motors("G1,G2,..", "Each drive's torque for one logged unit, such as N m/A.")] = None,
     zeros: Annotated[Text, _motors("Q1,Q2,..", "The joints' positions where the log reads zero; rad or m.")] = None,
-    joint_angles: Annotated[
-        bool,
-        typer.Option("--joint-angles", help="Only the torques are the motors'.", rich_help_panel="Motor-side logs"),
-    ] = False,
-    tip: options.Tip = None,
-    base: options.Base = None,
-    lock: options.Lock = None,
-    gravity: options.Gravity = None,
-    snap: options.Snap = False,
-    kinematics: options.Kinematics = None,
-    xacro_args: options.XacroArguments = None,
+    joint_angles: Annotated[bool, _motors(None, "Only the torques are the motors'.", "--joint-angles")] = False,
     json: options.Json = False,
 ) -> None:
     """Identify a robot's dynamics from logs: a physically valid URDF, a result to generate from, and a report."""
     from kinegen.runtime.identification.files import identify_files, output_paths, paired, write_results
 
-    nominal = options.load_robot(robot, tip, base, lock, gravity, snap, kinematics, xacro_args)
+    nominal = choice.load()
     fitted = paired(logs, torques, "--torques")
     unseen = paired(validate, validate_torques, "--validate-torques")
     loaded = paired(payload, payload_torques, "--payload-torques")
-    inputs = [nominal.source.path, kinematics, *(path for pair in fitted + unseen + loaded for path in pair)]
+    inputs = [nominal.source.path, choice.kinematics, *(path for pair in fitted + unseen + loaded for path in pair)]
     refuse_overwriting(output_paths(output, bool(loaded)).values(), inputs)
     layout = Layout(
         time=time,
@@ -96,9 +79,7 @@ def command(
         angle_unit=angle_unit,
         length_unit=length_unit,
         torque_unit=torque_unit,
-        sheet=sheet,
-        encoding=encoding,
-        decimal=decimal,
+        **vars(form),
     )
     transmission = Transmission.of(
         nominal.dof,

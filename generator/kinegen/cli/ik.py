@@ -6,6 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from kinegen.cli import options
+from kinegen.cli.groups import RobotChoice, TableForm
+from kinegen.cli.options import panel, reading
 from kinegen.errors import KinegenError, warn
 from kinegen.files import refuse_overwriting
 from kinegen.formats.tables import read_table
@@ -26,7 +28,7 @@ from kinegen.runtime.inverse_kinematics.solver import METHODS
 from kinegen.runtime.inverse_kinematics.targets import program_targets, warn_of_jumps, with_same_ends
 
 NOT_REACHED = 1
-_TABLE, _SOLVER = "A table of targets", "The solver"
+_solver = panel("The solver")
 PRINTED_TOLERANCE = 1e-6
 """Typed and tabled targets are rounded, which can put one a hair out of reach."""
 
@@ -51,12 +53,9 @@ def configuration(text: str | None, option: str, robot: Robot, units: Units) -> 
     return None if text is None else typed_configuration(options.numbers(text, option, robot.dof), option, robot, units)
 
 
-def _option(panel: str, help: str, metavar: str | None = None) -> Any:
-    return typer.Option(help=help, metavar=metavar, rich_help_panel=panel)
-
-
 def command(
-    file: options.RobotFile,
+    choice: RobotChoice,
+    form: TableForm,
     table: Annotated[
         Path | None, typer.Argument(metavar="TABLE", help="Targets: x, y, z, and an orientation if wanted.")
     ] = None,
@@ -68,27 +67,16 @@ def command(
     positions_only: Annotated[bool, typer.Option("--positions-only", help="Leave the orientation free.")] = False,
     length_unit: LengthUnit = None,
     angle_unit: AngleUnit = None,
-    nominal: Annotated[
-        str | None, _option(_TABLE, "The table is joint positions meant for this robot.", "ROBOT")
-    ] = None,
-    position: Annotated[str | None, _option(_TABLE, "The columns of x, y and z.", "X,Y,Z")] = None,
-    orientation: Annotated[str | None, _option(_TABLE, "The orientation's columns.", "A,B,...")] = None,
-    convention: Annotated[str | None, _option(_TABLE, "rpy, rotvec, wxyz, xyzw, matrix, ZYX, ...", "NAME")] = None,
-    joints: Annotated[str | None, _option(_TABLE, "The joints' columns.", "A,B,...")] = None,
-    sheet: Annotated[str | None, _option(_TABLE, "The sheet of a workbook.")] = None,
-    encoding: Annotated[str | None, _option(_TABLE, "The text's encoding, if it is guessed wrong.")] = None,
-    decimal: Annotated[str | None, _option(_TABLE, "The decimal mark: point or comma.")] = None,
-    method: Annotated[str, _option(_SOLVER, f"One of {', '.join(METHODS)}.")] = "auto",
-    tolerance: Annotated[float, _option(_SOLVER, "The largest miss, in m and rad.")] = PRINTED_TOLERANCE,
-    step: Annotated[float, _option(_SOLVER, "The rate of gradient descent.")] = 0.01,
-    iterations: Annotated[int, _option(_SOLVER, "The most steps of gradient descent.")] = 100_000,
+    nominal: Annotated[str | None, reading("ROBOT", "The table is joint positions meant for this robot.")] = None,
+    position: Annotated[str | None, reading("X,Y,Z", "The columns of x, y and z.")] = None,
+    orientation: Annotated[str | None, reading("A,B,...", "The orientation's columns.")] = None,
+    convention: Annotated[str | None, reading("NAME", "rpy, rotvec, wxyz, xyzw, matrix, ZYX, ...")] = None,
+    joints: Annotated[str | None, reading("A,B,...", "The joints' columns.")] = None,
+    method: Annotated[str, _solver(None, f"One of {', '.join(METHODS)}.")] = "auto",
+    tolerance: Annotated[float, _solver(None, "The largest miss, in m and rad.")] = PRINTED_TOLERANCE,
+    step: Annotated[float, _solver(None, "The rate of gradient descent.")] = 0.01,
+    iterations: Annotated[int, _solver(None, "The most steps of gradient descent.")] = 100_000,
     seed: options.Seed = 0,
-    tip: options.Tip = None,
-    base: options.Base = None,
-    lock: options.Lock = None,
-    snap: options.Snap = False,
-    kinematics: options.Kinematics = None,
-    xacro_args: options.XacroArguments = None,
     json: options.Json = False,
 ) -> None:
     """Find the joint positions for a target, or for each row of a table."""
@@ -98,11 +86,11 @@ def command(
         raise KinegenError("--nominal is for a table of joint positions. Give the table, or leave it out.")
     if table is not None and all_turns:
         raise KinegenError("--all-turns is for one --target; a table gets one solution a row. Leave it out.")
-    robot = options.load_robot(file, tip, base, lock, snap=snap, kinematics=kinematics, xacro_args=xacro_args)
+    robot = choice.load()
     units = Units(length_unit, angle_unit)
-    intended = None if nominal is None else with_same_ends(options.load_robot(nominal, snap=snap), robot)
+    intended = None if nominal is None else with_same_ends(RobotChoice(nominal, snap=choice.snap).load(), robot)
     refuse_overwriting(
-        [output] if output else [], [table, kinematics, robot.source.path, (intended or robot).source.path]
+        [output] if output else [], [table, choice.kinematics, robot.source.path, (intended or robot).source.path]
     )
     guide = configuration(near, "--near", robot, units)
     how: dict[str, Any] = {
@@ -118,7 +106,7 @@ def command(
         goal = goal[:3, 3] if positions_only and goal.ndim == 2 else goal
         return _one_target(robot, units, goal, guide, how, all_turns, output, json)
 
-    rows = read_table(table, sheet=sheet, encoding=encoding, decimal=decimal)
+    rows = read_table(table, **vars(form))
     program = read_program(rows, intended or robot, units, joints, required=intended is not None)
     if intended is not None and program is not None:
         targets = program_targets(robot, intended, program, positions_only)

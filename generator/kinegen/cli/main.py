@@ -7,6 +7,7 @@ from typing import Any
 
 import typer
 
+from kinegen.cli.groups import with_groups_opened
 from kinegen.errors import KinegenError, KinegenWarning
 from kinegen.version import VERSION
 
@@ -19,7 +20,7 @@ def application(commands: tuple[str, ...] = COMMANDS) -> typer.Typer:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_common_options)
     for name in commands:
-        app.command(name)(import_module(f"kinegen.cli.{name}").command)
+        app.command(name)(with_groups_opened(import_module(f"kinegen.cli.{name}").command))
     return app
 
 

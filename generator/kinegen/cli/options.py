@@ -1,29 +1,16 @@
-"""Arguments and options that several commands share."""
+"""Options that several commands share, and the reading of their values."""
 
 import json
 import math
-from pathlib import Path
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
 
 from kinegen.errors import KinegenError
-from kinegen.formats.robot_files import load
-from kinegen.model.robot import Robot
 
-RobotFile = Annotated[
-    str,
-    typer.Argument(metavar="ROBOT", help="A robot file or saved result, or a name from `kinegen robots`."),
-]
-Tip = Annotated[str | None, typer.Option(metavar="LINK", help="The last link of the chain.")]
-Base = Annotated[str | None, typer.Option(metavar="LINK", help="The link that poses are given in.")]
-Lock = Annotated[list[str] | None, typer.Option(metavar="JOINT=VALUE", help="Hold a joint (rad or m). Repeatable.")]
-Gravity = Annotated[str | None, typer.Option(metavar="X,Y,Z", help="Gravity in the base frame, m/s^2.")]
-Snap = Annotated[bool, typer.Option("--snap", help="Take rounded right angles, such as 1.5708, as exact.")]
-Kinematics = Annotated[Path | None, typer.Option(metavar="YAML", help="A UR driver's kinematics file to apply.")]
-XacroArguments = Annotated[
-    list[str] | None, typer.Option("--arg", metavar="NAME=VALUE", help="An argument of a xacro file. Repeatable.")
-]
+Text = str | None
+Texts = list[str] | None
 KernelNames = Annotated[
     list[str] | None, typer.Option("--kernels", metavar="A,B", help="Kernels or groups of them. By default all.")
 ]
@@ -31,26 +18,16 @@ Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Seed = Annotated[int, typer.Option(min=0, help="Seed of the random numbers.")]
 
 
-def load_robot(
-    file: str,
-    tip: str | None = None,
-    base: str | None = None,
-    lock: list[str] | None = None,
-    gravity: str | None = None,
-    snap: bool = False,
-    kinematics: Path | None = None,
-    xacro_args: list[str] | None = None,
-) -> Robot:
-    return load(
-        file,
-        tip=tip,
-        base=base,
-        lock={name: numbers(value, "--lock", 1)[0] for name, value in pairs(lock, "--lock").items()} or None,
-        gravity=None if gravity is None else numbers(gravity, "--gravity", 3),
-        snap=snap,
-        kinematics=kinematics,
-        xacro_args=pairs(xacro_args, "--arg") or None,
-    )
+def panel(heading: str) -> Callable[..., Any]:
+    """Makes options that --help lists under the heading."""
+
+    def option(metavar: str | None, help: str, *names: str, **more: Any) -> Any:
+        return typer.Option(*names, metavar=metavar, help=help, rich_help_panel=heading, **more)
+
+    return option
+
+
+reading = panel("Reading tables")
 
 
 def names(items: list[str] | None) -> list[str] | None:

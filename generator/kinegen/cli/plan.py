@@ -7,6 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from kinegen.cli import options
+from kinegen.cli.groups import RobotChoice, TableForm, members
+from kinegen.cli.options import Text, Texts, panel, reading
 from kinegen.errors import KinegenError, listing
 from kinegen.files import refuse_overwriting
 from kinegen.formats.measurements import Layout
@@ -21,84 +23,69 @@ from kinegen.runtime.planning.ranges import allowed_limits, finite_limits
 from kinegen.runtime.planning.sensitivities import TYPICAL_ERRORS
 from kinegen.runtime.planning.tables import read_poses, refuse_losing_measurements
 
-Text = str | None
-Texts = list[str] | None
-_POSES, _SETUP, _FIT, _WHERE = "Choosing poses", "The measurement", "The fit", "Where the robot may go"
-_TRIALS, _TABLES, _MOTION = "Sensitivity and trials", "Reading tables", "A trajectory for `kinegen identify`"
-_ALWAYS = {"robot", "tip", "base", "lock", "gravity", "snap", "kinematics", "xacro_args", "json", "limit", "margin"}
+_poses = panel("Choosing poses")
+_setup = panel("The measurement")
+_fit = panel("The fit")
+_where = panel("Where the robot may go")
+_trials = panel("Sensitivity and trials")
+_motion = panel("A trajectory for `kinegen identify`")
+_ALWAYS = {*members(RobotChoice), "json", "limit", "margin"}
 _MOTION_OPTIONS = {"excitation", "duration", "rate", "harmonics", "max_velocity", "max_acceleration"}
 _SENSITIVITY_OPTIONS = {"sensitivity", "errors", "tool", "model", "hold", "free", "box", "workspace"}
-_TABLE_OPTIONS = {"joints", "angle_unit", "length_unit", "sheet", "encoding", "decimal"}
-
-
-def _in(panel: str, metavar: str | None, help: str, *names: str, **more: Any) -> Any:
-    return typer.Option(*names, metavar=metavar, help=help, rich_help_panel=panel, **more)
+_TABLE_OPTIONS = {"joints", "angle_unit", "length_unit", *members(TableForm)}
 
 
 def command(
     context: typer.Context,
-    robot: options.RobotFile,
+    choice: RobotChoice,
+    form: TableForm,
     count: Annotated[
         int | None, typer.Argument(metavar="[COUNT]", help="Poses; by default 3 times the fewest.")
     ] = None,
     output: Annotated[Path | None, typer.Option("-o", "--output", metavar="FILE", help="plan.csv by default.")] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Also save the accuracy plot.")] = None,
-    criterion: Annotated[str, _in(_POSES, "NAME", "tip (the least error over the workspace), D or A.")] = "tip",
-    candidates: Annotated[Path | None, _in(_POSES, "TABLE", "Choose among these poses.")] = None,
-    measured: Annotated[Path | None, _in(_POSES, "TABLE", "Add to these, which are measured already.")] = None,
-    per_joint: Annotated[Text, _in(_POSES, "N[,N..]", "The product of closed-form plans of N positions.")] = None,
-    evaluate: Annotated[Path | None, _in(_POSES, "TABLE", "Take these poses as they are.")] = None,
-    measure: Annotated[
-        str, _in(_SETUP, "KIND", "position, pose, distance, relative-pose, relative-position.")
-    ] = "position",
-    tool: Annotated[Texts, _in(_SETUP, "X,Y,Z", "Each marker in the tip's frame, roughly; m.")] = None,
-    noise: Annotated[Text, _in(_SETUP, "M[,RAD]", "Of the instrument; 0.0001,0.001 by default.")] = None,
-    encoder_noise: Annotated[Text, _in(_SETUP, "RAD[,..]", "Of the joints' readings, for all or for each.")] = None,
-    instrument: Annotated[Text, _in(_SETUP, "X,Y,Z", "In the base frame; m.", "--instrument", "--anchor")] = None,
-    model: Annotated[Text, _in(_FIT, "NAME", "The error model: minimal, six or poe.")] = None,
-    terms: Annotated[Text, _in(_FIT, "NAMES", "Any of compliance, gear, harmonics.")] = None,
-    payload: Annotated[Text, _in(_FIT, "KG[,X,Y,Z]", "The tool's mass, and its centre in m.")] = None,
-    hold: Annotated[Texts, _in(_FIT, "PATTERN", "Parameters that will stay nominal.")] = None,
-    free: Annotated[Texts, _in(_FIT, "PATTERN", "Those that will then be fitted.")] = None,
-    known: Annotated[Texts, _in(_FIT, "FRAME", "base or tool, if the calibration will be given it.")] = None,
-    prior: Annotated[Text, _in(_FIT, "M,RAD", "The widths of a prior to count on.")] = None,
-    limit: Annotated[Texts, _in(_WHERE, "JOINT=LOW,HIGH", "Narrower limits; rad or m. Repeatable.")] = None,
-    margin: Annotated[float, _in(_WHERE, "SHARE", "Of each joint's range, to leave free at either limit.")] = 0.0,
-    box: Annotated[Text, _in(_WHERE, "X,Y,Z,X,Y,Z", "The lowest and highest corner for the target; m.")] = None,
-    cone: Annotated[
-        float | None, _in(_WHERE, "DEGREES", "The half angle of the target's sight.", min=0.01, max=180)
-    ] = None,
-    facing: Annotated[Text, _in(_WHERE, "X,Y,Z", "The cone's axis in the tip's frame; z by default.")] = None,
-    workspace: Annotated[Path | None, _in(_WHERE, "TABLE", "The poses at which accuracy matters.")] = None,
-    sensitivity: Annotated[bool, _in(_TRIALS, None, "Only list what moves the tip most.", "--sensitivity")] = False,
-    trials: Annotated[int, _in(_TRIALS, "N", "Simulate this many calibrations.", min=0)] = 0,
-    errors: Annotated[Text, _in(_TRIALS, "M,RAD", "Of the robot's geometry; 0.001,0.001 by default.")] = None,
-    jobs: Annotated[int, _in(_TRIALS, "N", "Processes for the trials.", min=1, max=256)] = 1,
-    joints: Annotated[Text, _in(_TABLES, "COLUMNS", "The joints' columns: names or numbers, with commas.")] = None,
-    angle_unit: Annotated[Text, _in(_TABLES, "UNIT", "Where a header has none, and of the plan (deg).")] = None,
-    length_unit: Annotated[Text, _in(_TABLES, "UNIT", "Where a header has none, and of the plan (mm).")] = None,
-    sheet: Annotated[Text, _in(_TABLES, "NAME", "The sheet of a workbook.")] = None,
-    encoding: Annotated[Text, _in(_TABLES, "NAME", "The text's encoding, if it is not recognised.")] = None,
-    decimal: Annotated[Text, _in(_TABLES, "MARK", "point or comma, if the file leaves it in doubt.")] = None,
-    excitation: Annotated[bool, _in(_MOTION, None, "Plan that instead, as excitation.csv.", "--excitation")] = False,
-    duration: Annotated[float, _in(_MOTION, "S", "Its length in seconds.")] = 20.0,
-    rate: Annotated[float, _in(_MOTION, "HZ", "Rows a second.")] = 100.0,
-    harmonics: Annotated[int | None, _in(_MOTION, "N", "Of its Fourier series.")] = None,
-    max_velocity: Annotated[Text, _in(_MOTION, "RAD/S[,..]", "For all joints or for each.")] = None,
-    max_acceleration: Annotated[Text, _in(_MOTION, "RAD/S2[,..]", "For all joints or for each.")] = None,
-    tip: options.Tip = None,
-    base: options.Base = None,
-    lock: options.Lock = None,
-    gravity: options.Gravity = None,
-    snap: options.Snap = False,
-    kinematics: options.Kinematics = None,
-    xacro_args: options.XacroArguments = None,
+    criterion: Annotated[str, _poses("NAME", "tip (the least error over the workspace), D or A.")] = "tip",
+    candidates: Annotated[Path | None, _poses("TABLE", "Choose among these poses.")] = None,
+    measured: Annotated[Path | None, _poses("TABLE", "Add to these, which are measured already.")] = None,
+    per_joint: Annotated[Text, _poses("N[,N..]", "The product of closed-form plans of N positions.")] = None,
+    evaluate: Annotated[Path | None, _poses("TABLE", "Take these poses as they are.")] = None,
+    measure: Annotated[str, _setup("KIND", "position, pose, distance, relative-pose, relative-position.")] = "position",
+    tool: Annotated[Texts, _setup("X,Y,Z", "Each marker in the tip's frame, roughly; m.")] = None,
+    noise: Annotated[Text, _setup("M[,RAD]", "Of the instrument; 0.0001,0.001 by default.")] = None,
+    encoder_noise: Annotated[Text, _setup("RAD[,..]", "Of the joints' readings, for all or for each.")] = None,
+    instrument: Annotated[Text, _setup("X,Y,Z", "In the base frame; m.", "--instrument", "--anchor")] = None,
+    model: Annotated[Text, _fit("NAME", "The error model: minimal, six or poe.")] = None,
+    terms: Annotated[Text, _fit("NAMES", "Any of compliance, gear, harmonics.")] = None,
+    payload: Annotated[Text, _fit("KG[,X,Y,Z]", "The tool's mass, and its centre in m.")] = None,
+    hold: Annotated[Texts, _fit("PATTERN", "Parameters that will stay nominal.")] = None,
+    free: Annotated[Texts, _fit("PATTERN", "Those that will then be fitted.")] = None,
+    known: Annotated[Texts, _fit("FRAME", "base or tool, if the calibration will be given it.")] = None,
+    prior: Annotated[Text, _fit("M,RAD", "The widths of a prior to count on.")] = None,
+    limit: Annotated[Texts, _where("JOINT=LOW,HIGH", "Narrower limits; rad or m. Repeatable.")] = None,
+    margin: Annotated[float, _where("SHARE", "Of each joint's range, to leave free at either limit.")] = 0.0,
+    box: Annotated[Text, _where("X,Y,Z,X,Y,Z", "The lowest and highest corner for the target; m.")] = None,
+    cone: Annotated[float | None, _where("DEGREES", "The half angle of the target's sight.", min=0.01, max=180)] = None,
+    facing: Annotated[Text, _where("X,Y,Z", "The cone's axis in the tip's frame; z by default.")] = None,
+    workspace: Annotated[Path | None, _where("TABLE", "The poses at which accuracy matters.")] = None,
+    sensitivity: Annotated[bool, _trials(None, "Only list what moves the tip most.", "--sensitivity")] = False,
+    trials: Annotated[int, _trials("N", "Simulate this many calibrations.", min=0)] = 0,
+    errors: Annotated[Text, _trials("M,RAD", "Of the robot's geometry; 0.001,0.001 by default.")] = None,
+    jobs: Annotated[int, _trials("N", "Processes for the trials.", min=1, max=256)] = 1,
+    joints: Annotated[Text, reading("COLUMNS", "The joints' columns: names or numbers, with commas.")] = None,
+    angle_unit: Annotated[Text, reading("UNIT", "Where a header has none, and of the plan (deg).")] = None,
+    length_unit: Annotated[Text, reading("UNIT", "Where a header has none, and of the plan (mm).")] = None,
+    excitation: Annotated[bool, _motion(None, "Plan that instead, as excitation.csv.", "--excitation")] = False,
+    duration: Annotated[float, _motion("S", "Its length in seconds.")] = 20.0,
+    rate: Annotated[float, _motion("HZ", "Rows a second.")] = 100.0,
+    harmonics: Annotated[int | None, _motion("N", "Of its Fourier series.")] = None,
+    max_velocity: Annotated[Text, _motion("RAD/S[,..]", "For all joints or for each.")] = None,
+    max_acceleration: Annotated[Text, _motion("RAD/S2[,..]", "For all joints or for each.")] = None,
     seed: options.Seed = 0,
     json: options.Json = False,
 ) -> None:
     """Plan where to measure for a calibration, and predict its accuracy; or plan a trajectory for identification."""
     _refuse_mixtures(context)
-    loaded = options.load_robot(robot, tip, base, lock, gravity, snap, kinematics, xacro_args)
+    loaded = choice.load()
     limits = {name: options.numbers(text, "--limit", 2) for name, text in options.pairs(limit, "--limit").items()}
     bounds: dict[str, Any] = {"limits": limits or None, "margin": margin}
     if excitation:
@@ -113,9 +100,7 @@ def command(
         return _excite(loaded, duration, rate, motion, output or Path("excitation.csv"), json)
 
     chain = measured_chain(loaded)
-    layout = Layout(
-        joints, angle_unit=angle_unit, length_unit=length_unit, sheet=sheet, encoding=encoding, decimal=decimal
-    )
+    layout = Layout(joints, angle_unit=angle_unit, length_unit=length_unit, **vars(form))
     corners, sizes = _numbers(box, "--box", 6), _numbers(errors, "--errors", 2) or TYPICAL_ERRORS
     shared = bounds | {
         "tool": [options.numbers(text, "--tool", 3) for text in tool] if tool else None,

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from kinegen.cli import options
+from kinegen.cli.groups import RobotChoice
 from kinegen.cli.ik import PRINTED_TOLERANCE, AngleUnit, LengthUnit, Limits, Near, Target, configuration
 from kinegen.errors import KinegenError
 from kinegen.files import refuse_overwriting
@@ -17,7 +18,7 @@ _MOST_PANELS = 16
 
 
 def command(
-    file: options.RobotFile,
+    choice: RobotChoice,
     q: Annotated[str | None, typer.Option("--q", metavar="Q1,Q2,...", help="The configuration to draw.")] = None,
     target: Target = None,
     near: Near = None,
@@ -30,12 +31,6 @@ def command(
     length_unit: LengthUnit = None,
     angle_unit: AngleUnit = None,
     seed: options.Seed = 0,
-    tip: options.Tip = None,
-    base: options.Base = None,
-    lock: options.Lock = None,
-    snap: options.Snap = False,
-    kinematics: options.Kinematics = None,
-    xacro_args: options.XacroArguments = None,
     json: options.Json = False,
 ) -> None:
     """Draw the arm with its frames and axes: at a configuration, at all solutions for a target, or in its workspace."""
@@ -45,9 +40,9 @@ def command(
         raise KinegenError("--target draws its own solutions. Leave out --q and --workspace.")
     if target is None and near is not None:
         raise KinegenError("--near orders the solutions for a --target. To draw one configuration, give --q.")
-    robot = options.load_robot(file, tip, base, lock, snap=snap, kinematics=kinematics, xacro_args=xacro_args)
+    robot = choice.load()
     units = Units(length_unit, angle_unit)
-    refuse_overwriting([output] if output else [], [robot.source.path, kinematics])
+    refuse_overwriting([output] if output else [], [robot.source.path, choice.kinematics])
     given = configuration(q, "--q", robot, units)
     shown = (rest_configuration(robot) if given is None else given)[None]
     goal = None if target is None else typed_target(options.numbers(target, "--target"), units)

@@ -5,10 +5,11 @@ from typing import Annotated
 import typer
 
 from kinegen.cli import options
+from kinegen.cli.groups import RobotChoice
 
 
 def command(
-    robot_file: options.RobotFile,
+    choice: RobotChoice,
     kernel: Annotated[str, typer.Argument(help="A kernel's name, or base-parameters.")] = "fk",
     latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX.")] = False,
     steps: Annotated[
@@ -16,24 +17,17 @@ def command(
         typer.Option("--steps/--expand", help="Steps, or the closed form. By default the readable one."),
     ] = None,
     frames: Annotated[str, typer.Option(metavar="joint|link|dh", help="Of the links' parameters.")] = "joint",
-    tip: options.Tip = None,
-    base: options.Base = None,
-    lock: options.Lock = None,
-    gravity: options.Gravity = None,
-    snap: options.Snap = False,
-    kinematics: options.Kinematics = None,
-    xacro_args: options.XacroArguments = None,
-    as_json: options.Json = False,
+    json: options.Json = False,
 ) -> None:
     """Print a kernel's formulas, or the base parameters."""
     from kinegen.report import formulas
 
-    robot = options.load_robot(robot_file, tip, base, lock, gravity, snap, kinematics, xacro_args)
+    robot = choice.load()
     if kernel.replace("_", "-") == "base-parameters":
         listing = formulas.base_parameter_listing(robot, frames)
     else:
         listing = formulas.kernel_listing(robot, kernel, steps)
-    if as_json:
+    if json:
         options.print_json(listing.facts | {"formulas": listing.formulas(latex)})
     else:
         print(listing.latex() if latex else listing.text())
