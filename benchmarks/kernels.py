@@ -45,7 +45,7 @@ def peak_bytes():
 
 def beside_pinocchio(label, robot):
     """Gives kinegen's seconds a row for each kernel."""
-    measured = bench(robot, ["fk", "jacobian", "dynamics"], peers=["pinocchio"], rounds=15).results
+    measured = bench(robot, ["fk", "jacobian", "dynamics"], peers=["pinocchio"], rounds=40).results
     ours, theirs = ({each.kernel: each for each in measured if each.entrant == who} for who in ("kinegen", "pinocchio"))
     for name, peer in theirs.items():
         if peer.call_seconds is None:
@@ -65,7 +65,7 @@ def shares_of_the_limits(label, robot, row_seconds, most_operations, most_bytes)
         out = call(*inputs, threads=1)
         if not np.array_equal(call(*inputs, threads=2), out):
             raise SystemExit(f"{label}: {name} depends on the number of threads")
-        times = race({threads: partial(call, *inputs, out=out, threads=threads) for threads in (1, 2)}, rounds=9)
+        times = race({threads: partial(call, *inputs, out=out, threads=threads) for threads in (1, 2)}, rounds=21)
         multiplications, additions, sines = k.operations[name]
         arithmetic = (multiplications + additions + SINE_OPERATIONS * sines) / row_seconds[name]
         traffic = sum(array.nbytes for array in (*inputs, out)) / times[1]

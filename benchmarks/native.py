@@ -20,8 +20,8 @@ from timing import machine, race, verdict
 
 KERNELS = ("inverse_dynamics", "fk", "jacobian", "mass_matrix", "regressor")
 AIMS = {"UR5": {"Pinocchio": 30, "CasADi": 4}, "Panda": {"Pinocchio": 20, "CasADi": 3.5}}
-ROWS, CALLS = 64, 4096
-CMAKE_FLAGS = ["-std=c99", "-ffp-contract=fast", "-fno-tree-vectorize", "-fno-tree-slp-vectorize"]
+ROWS, CALLS = 64, 2048
+CMAKE_FLAGS = ["-std=c99", "-ffp-contract=fast", "-fno-tree-vectorize", "-fno-tree-slp-vectorize", "-mtune=generic"]
 """What the generated CMake project adds."""
 
 
@@ -90,7 +90,7 @@ def contest(robot, kernel):
         for name, function in field.items()
         for chained in (False, True)
     }
-    times = race(entrants)
+    times = race(entrants, rounds=40)
     return [{name: times[name, chained] / CALLS for name in field} for chained in (False, True)]
 
 

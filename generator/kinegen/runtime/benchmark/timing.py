@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-_ROUND_SECONDS = 0.02
+_BURST_SECONDS, _BURSTS_A_ROUND = 0.002, 10
 _FEWEST_FOR_A_TAIL, _MOST_FOR_A_TAIL = 2000, 50_000
 _TAIL_SECONDS = 1.0
 
@@ -24,11 +24,12 @@ def race(
         label: entrant if isinstance(entrant, timeit.Timer) else timeit.Timer(entrant, globals=names)
         for label, entrant in entrants.items()
     }
-    counts = {label: _calls_a_round(timer) for label, timer in timers.items()}
+    sizes = {label: _size_of_a_round(timer) for label, timer in timers.items()}
     best = dict.fromkeys(timers, float("inf"))
     for _ in range(rounds):
         for label, timer in timers.items():
-            best[label] = min(best[label], timer.timeit(counts[label]) / counts[label])
+            bursts, calls = sizes[label]
+            best[label] = min(best[label], min(timer.repeat(bursts, calls)) / calls)
     return best
 
 
@@ -47,9 +48,11 @@ def tail(timer: timeit.Timer, typical: float) -> float | None:
     return max(typical, float(np.percentile(timer.repeat(count, 1), 99.9) - clock))
 
 
-def _calls_a_round(timer: timeit.Timer) -> int:
+def _size_of_a_round(timer: timeit.Timer) -> tuple[int, int]:
+    """Its bursts, and the calls in each. Short bursts fit between the disturbances of a shared machine."""
     count = 1
     timer.timeit(1)  # A first call may load or compile.
-    while (seconds := timer.timeit(count)) < _ROUND_SECONDS / 10:
+    while (seconds := timer.timeit(count)) < _BURST_SECONDS / 10:
         count *= 10
-    return max(1, round(count * _ROUND_SECONDS / seconds))
+    calls = count * _BURST_SECONDS / seconds
+    return max(1, round(_BURSTS_A_ROUND * min(calls, 1))), max(1, round(calls))
