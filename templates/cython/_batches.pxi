@@ -14,7 +14,9 @@ cdef extern from *:
     #define KG_SPREAD(p) p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7], p[8], p[9]
     #define call_single(function, p) ((void (*)(KG_POINTERS))(function))(KG_SPREAD(p))
     #define call_batch(function, count, p) ((void (*)(size_t, KG_POINTERS))(function))(count, KG_SPREAD(p))
+    #define take(counter, amount) __atomic_fetch_add(counter, amount, __ATOMIC_RELAXED)
     """
+    Py_ssize_t take(Py_ssize_t* counter, Py_ssize_t amount) nogil
     void call_single(size_t function, char** pointers) nogil
     void call_batch(size_t function, size_t count, char** pointers) nogil
     unsigned long PyThread_start_new_thread(void (*function)(void*) noexcept nogil, void* argument)
@@ -24,6 +26,7 @@ cdef enum:
     MOST_DIMENSIONS = 4
     MOST_THREADS = 256
     STAGED_ROWS = 64
+    PIECES_A_THREAD = 16
 
 
 cdef struct Rows:
@@ -45,14 +48,12 @@ cdef struct Work:
     int arrays
     int itemsize
     Rows rows[MOST_ARRAYS]
+    Py_ssize_t count, piece, taken  # rows
 
 
-cdef struct Share:
+cdef struct Worker:
     Work* work
-    Py_ssize_t first
-    Py_ssize_t count
     PyThread_type_lock running
-    bint out_of_memory
 
 
 cdef inline double read_value(char* place, int itemsize, bint is_integer) noexcept nogil:
@@ -87,21 +88,12 @@ cdef void stage(Rows* rows, Py_ssize_t first, Py_ssize_t count, char* buffer, in
             inner += rows.size * itemsize
 
 
-cdef void run_share(void* argument) noexcept nogil:
-    cdef Share* share = <Share*>argument
-    cdef Work* work = share.work
+cdef void run_rows(Work* work, Py_ssize_t first, Py_ssize_t end, char* buffer) noexcept nogil:
     cdef char* pointers[MOST_ARRAYS]
-    cdef char* buffer = NULL
-    cdef Py_ssize_t staged = 0, first = share.first, end = share.first + share.count, count
+    cdef Py_ssize_t staged, count
     cdef int i
-    for i in range(work.arrays):
-        staged += 0 if work.rows[i].packed else work.rows[i].size * work.itemsize * STAGED_ROWS
-    if staged:
-        buffer = <char*>malloc(staged)
-        share.out_of_memory = buffer == NULL
-    while first < end and not share.out_of_memory:
-        count = min(end - first, <Py_ssize_t>STAGED_ROWS) if buffer else end - first
-        staged = 0
+    while first < end:
+        count, staged = min(end - first, <Py_ssize_t>STAGED_ROWS) if buffer else end - first, 0
         for i in range(work.arrays):
             if work.rows[i].packed:
                 pointers[i] = work.rows[i].data + first * work.rows[i].row_stride
@@ -115,47 +107,60 @@ cdef void run_share(void* argument) noexcept nogil:
             if not work.rows[i].packed:
                 stage(&work.rows[i], first, count, pointers[i], work.itemsize, False)
         first += count
+
+
+cdef void run_worker(void* argument) noexcept nogil:
+    """Takes pieces until none is left, so that a slow core holds nobody up."""
+    cdef Worker* worker = <Worker*>argument
+    cdef Work* work = worker.work
+    cdef Py_ssize_t staged = 0, first
+    cdef int i
+    for i in range(work.arrays):
+        staged += 0 if work.rows[i].packed else work.rows[i].size * work.itemsize * STAGED_ROWS
+    cdef char* buffer = <char*>malloc(staged) if staged else NULL
+    while buffer or not staged:
+        first = take(&work.taken, work.piece)
+        if first >= work.count:
+            break
+        run_rows(work, first, min(first + work.piece, work.count), buffer)
     free(buffer)
-    if share.running:
-        PyThread_release_lock(share.running)
+    if worker.running:
+        PyThread_release_lock(worker.running)
 
 
 cdef int run_batch(Work* work, Py_ssize_t count, Py_ssize_t threads) except -1:
     cdef Py_ssize_t blocks = (count + STAGED_ROWS - 1) // STAGED_ROWS, i
     threads = max(1, min(threads, blocks, <Py_ssize_t>MOST_THREADS))
-    cdef Share* shares = <Share*>calloc(threads, sizeof(Share))
-    cdef bint out_of_memory = False
-    if not shares:
+    work.count, work.taken = count, 0
+    work.piece = STAGED_ROWS * max(1, blocks // (threads * PIECES_A_THREAD) if threads > 1 else blocks)
+    cdef Worker* workers = <Worker*>calloc(threads, sizeof(Worker))
+    if not workers:
         raise MemoryError
     for i in range(threads):
-        shares[i].work = work
-        shares[i].first = blocks * i // threads * STAGED_ROWS
-        shares[i].count = min(count, blocks * (i + 1) // threads * STAGED_ROWS) - shares[i].first
+        workers[i].work = work
         if i:
-            start(&shares[i])
+            start(&workers[i])
     with nogil:
+        run_worker(&workers[0])
         for i in range(threads):
-            if shares[i].running:
-                PyThread_acquire_lock(shares[i].running, WAIT_LOCK)
-                PyThread_release_lock(shares[i].running)
-            else:
-                run_share(&shares[i])
+            if workers[i].running:
+                PyThread_acquire_lock(workers[i].running, WAIT_LOCK)
+                PyThread_release_lock(workers[i].running)
     for i in range(threads):
-        out_of_memory |= shares[i].out_of_memory
-        if shares[i].running:
-            PyThread_free_lock(shares[i].running)
-    free(shares)
-    if out_of_memory:
+        if workers[i].running:
+            PyThread_free_lock(workers[i].running)
+    free(workers)
+    if work.taken < count:
         raise MemoryError
     return 0
 
 
-cdef void start(Share* share) noexcept:
-    """If no thread can be had, `running` stays empty and the caller does the share itself."""
-    share.running = PyThread_allocate_lock()
-    if share.running:
-        PyThread_acquire_lock(share.running, WAIT_LOCK)
-        if PyThread_start_new_thread(run_share, share) == <unsigned long>-1:
-            PyThread_release_lock(share.running)
-            PyThread_free_lock(share.running)
-            share.running = NULL
+cdef void start(Worker* worker) noexcept:
+    """If no thread can be had, `running` stays empty and the others do its part."""
+    worker.running = PyThread_allocate_lock()
+    if worker.running:
+        PyThread_acquire_lock(worker.running, WAIT_LOCK)
+        if PyThread_start_new_thread(run_worker, worker) == <unsigned long>-1:
+            PyThread_release_lock(worker.running)
+            PyThread_free_lock(worker.running)
+            worker.running = NULL

@@ -10,6 +10,7 @@ from kinegen.codegen.precision import Precision
 
 _WIDE = ("sin", "cos", "atan2")
 """Computed several at a time, which lets even a single call use vector instructions."""
+_PRODUCTS = ("mul", "scale")
 _HELD_OUTPUTS = 16
 """Outputs up to this size are stored last, so that they may share memory with an input."""
 _ZEROS_WORTH_A_LOOP = 64
@@ -36,7 +37,7 @@ class Printer:
 
     def statements(self, outputs: Mapping[str, list[Term]]) -> list[Statement]:
         order = self._needed(outputs)
-        inlined = self._inlined(order, outputs)
+        inlined, shared_terms = self._inlined(order, outputs), self._shared_terms(order, outputs)
         stores, first, last = self._stores(outputs)
         printed = first
         for wide, plain in self._stages(order):
@@ -44,6 +45,7 @@ class Printer:
             for index in [index for group in wide for index in group] + plain:
                 if index not in inlined and index not in self._sources and index not in self._variables:
                     text = self._expression(index)
+                    text = f"KG(once)({text})" if index in shared_terms else text
                     name = self._declare(index)
                     printed.append(self._statement([f"const real {name} = {text};"], [name]))
                 printed += [self._store(*store) for store in stores[index]]
@@ -69,6 +71,15 @@ class Printer:
         for terms in outputs.values():
             uses.update([node for _, node in terms] * (2 if len(terms) <= _HELD_OUTPUTS else 1))
         return {index for index in order if uses[index] == 1 and index not in self._graph.names}
+
+    def _shared_terms(self, order: list[int], outputs: Mapping[str, list[Term]]) -> set[int]:
+        """Products that several sums add, and nothing else reads: a compiler may repeat one in each, fused."""
+        added: Counter[int] = Counter()
+        read = {node for terms in outputs.values() for _, node in terms}
+        for index in order:
+            operands = [node for _, node in self._operands(index)]
+            (added if self._graph.nodes[index].op == "sum" else read).update(operands)
+        return {node for node in added.keys() - read if added[node] > 1 and self._graph.nodes[node].op in _PRODUCTS}
 
     def _stages(self, order: list[int]) -> list[tuple[list[list[int]], list[int]]]:
         """Each stage is the wide calls whose arguments are ready, then all that can follow without another."""
@@ -176,7 +187,7 @@ class Printer:
         """Terms that are ready early come first, and a product second if it can: it then fuses with its addition."""
 
         def is_product(node: int) -> bool:
-            return node not in self._variables and self._graph.nodes[node].op in ("mul", "scale")
+            return node not in self._variables and self._graph.nodes[node].op in _PRODUCTS
 
         terms = sorted(operands, key=lambda term: self._depths[term[1]] - is_product(term[1]))
         plain = next((term for term in terms if not is_product(term[1])), None)

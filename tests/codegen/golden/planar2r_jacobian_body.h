@@ -2,6 +2,7 @@
  *
  * The arithmetic of planar2r_jacobian. Its source file includes this twice: with `real` a number for one
  * row, and with `real` a vector for a batch, a row in each lane. KG(f) is the function f for that type.
+ * KG(all)(x) is x in every lane, and KG(once)(x) is x, with a hint not to compute it twice.
  * Intermediates are named after the derivation's, but may differ from them in sign or by a constant factor.
  */
 
