@@ -44,3 +44,15 @@ def test_a_peer_that_differs_is_not_timed(monkeypatch):
     monkeypatch.setattr(pinocchio_peer, "entrant", off)
     theirs = benchmark.bench(kinegen.load("planar2r"), ["fk"], ["pinocchio"], rows=16, rounds=1).results[1]
     assert theirs.call_seconds is None and theirs.difference == pytest.approx(1e-6, rel=1e-3)
+
+
+def test_a_peer_without_the_robots_drives_is_left_out_and_said_to_be():
+    drives = {"ratios": [[1, 0]], "inertia": [1], "viscous": [1], "coulomb": [1], "offset": [0, 0]}
+    robot = replace(kinegen.load("planar2r"), extras={"drives": drives})
+    found = benchmark.bench(robot, ["mass_matrix"], ["pinocchio"], rows=16, rounds=1)
+    assert [each.entrant for each in found.results] == ["kinegen"] and "identified drives" in found.notes[0]
+
+
+def test_no_kernel_is_refused(cli, tmp_path):
+    status, _, err = cli("bench", "planar2r", "--kernels", "", "-o", tmp_path)
+    assert status == 2 and "no kernel" in err

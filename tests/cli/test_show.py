@@ -38,3 +38,17 @@ def test_base_parameters(cli):
 def test_an_unknown_kernel_lists_the_known_ones(cli):
     status, _, err = cli("show", "ur5", "torque")
     assert status == 2 and "inverse_dynamics" in err
+
+
+def test_latex_counts_outputs_from_one_as_it_does_joints(cli):
+    formulas = cli("show", "planar2r", "gravity", "--latex")[1]
+    assert r"\mathrm{tau}_{1} &=" in formulas and r"\mathrm{tau}_{2} &=" in formulas
+
+
+def test_the_files_symbols_are_not_confused_with_kinegens(cli, tmp_path):
+    path = tmp_path / "arm.toml"
+    path.write_text('convention = "dh"\nsymbols = { q1 = 1, m2 = 2 }\njoint = [{ a = "m2" }, { a = "q1" }]')
+    out = cli("show", path, "fk")[1]
+    assert "q1_1 is joint1" in out and "pose[0, 3] = m2*cos(q1_1) + q1*cos(q1_1 + q2)" in out
+    status, _, err = cli("show", path, "base-parameters")
+    assert status == 2 and "symbol m2" in err

@@ -85,3 +85,40 @@ def test_formulas_are_arithmetic():
 def test_formulas_are_nothing_else(text):
     with pytest.raises(kinegen.KinegenError):
         formula.evaluate(text, {"a": 3})
+
+
+def test_a_long_row_of_mimics_is_refused_before_it_is_followed_to_the_end():
+    joints = [hinge(f"j{at}", f"l{at}", f"l{at + 1}", mimic=Mimic(f"j{at - 1}") if at else None) for at in range(300)]
+    with pytest.raises(kinegen.KinegenError, match="over 256 joints mimic"):
+        tree(*joints)
+
+
+def test_a_lock_beyond_the_limits_is_warned_of():
+    with pytest.warns(kinegen.KinegenWarning, match="elbow_joint is locked at 90, beyond its limits"):
+        kinegen.load("ur5", lock={"elbow_joint": 90})
+
+
+def test_identified_drives_do_not_pass_to_other_joints(tmp_path):
+    robot = kinegen.load("planar2r", lock={"joint1": 0})
+    drives = {"ratios": [[1]], "inertia": [1], "viscous": [1], "coulomb": [1], "offset": [0]}
+    kinegen.save(replace(robot, extras={"drives": drives}), tmp_path / "robot.json")
+    with pytest.raises(kinegen.KinegenError, match="identified for joint2"):
+        kinegen.load(tmp_path / "robot.json", lock={"joint2": 0})
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda: kinegen.derive("ur5", "fk"), "derive takes a robot"),
+        (lambda: kinegen.generate("ur5"), "generate takes a robot"),
+        (lambda: kinegen.load(None), "takes a path"),
+        (lambda: kinegen.load("ur5", gravity="981"), "three finite numbers"),
+        (lambda: kinegen.load("ur5", snap="yes"), "snap tolerance"),
+        (lambda: kinegen.Inertia(1, (0, 0, 0), np.eye(3)), "ixx, ixy"),
+        (lambda: Link("heavy", kinegen.Inertia(1e308)), "beyond 1e"),
+        (lambda: hinge("far", "a", "b", placement=(Move("Tx", 1e200),)), "beyond 1e"),
+    ],
+)
+def test_mistaken_arguments_are_refused(mistake, message):
+    with pytest.raises(kinegen.KinegenError, match=message):
+        mistake()

@@ -12,6 +12,7 @@ from example_robots import PANDA
 from ik_arms import gaps, targets_of, worst_miss
 from kinegen.codegen.interpreter import interpret
 from kinegen.model import algorithms, corrections
+from kinegen.model.parts import Mimic
 from kinegen.runtime.inverse_kinematics import solve_targets
 from random_robots import random_robot
 
@@ -271,3 +272,13 @@ def test_a_free_joint_leaves_near_when_the_others_would_fall_short(tmp_path):
     pose, near = algorithms.fk(robot, [0, math.pi / 2 - 0.4, 0.8, 0.3, 0.1, 0]), [math.pi, 0, 0, 0, 0, 0]
     assert len(kinegen.compile(robot).ik_near(pose, near)) == 0
     assert algorithms.fk(robot, kinegen.ik(robot, pose, near)[0]) == pytest.approx(pose, abs=1e-9)
+
+
+def test_solutions_keep_mimic_joints_within_their_limits():
+    arm = kinegen.load("planar2r")
+    follower = replace(arm.joint("joint2"), mimic=Mimic("joint1", -2.0, 0.1), limits=(-0.5, 0.5))
+    robot = replace(arm, joints=tuple(follower if one.name == "joint2" else one for one in arm.joints))
+    within, beyond = algorithms.fk(robot, [[0.29], [0.31]])
+    assert kinegen.ik(robot, within) == pytest.approx(np.array([[0.29]]))
+    assert not len(kinegen.ik(robot, beyond))
+    assert kinegen.ik(robot, beyond, limits=False) == pytest.approx(np.array([[0.31]]))

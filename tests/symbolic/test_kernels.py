@@ -14,7 +14,7 @@ from kinegen.codegen.derivation import derive_numeric
 from kinegen.codegen.interpreter import interpret, run
 from kinegen.model import algorithms
 from kinegen.model.drives import Drives
-from kinegen.model.parts import Link
+from kinegen.model.parts import Joint, Link, Mimic
 from kinegen.symbolic import catalog
 from kinegen.symbolic.dynamics.forms import alternatives
 from pinocchio_reference import assert_all_agree
@@ -154,3 +154,26 @@ def test_forward_dynamics_names_joints_that_cancel():
     )
     with pytest.raises(kinegen.KinegenError, match="joint1, joint2 can move together"):
         kinegen.derive(robot, "forward_dynamics")
+
+
+def test_a_mimic_with_no_multiplier_is_held_at_its_offset():
+    robot = random_robot(1, 3, tree=False, mimics=False, prismatic=False)
+    still = [replace(one, mimic=Mimic("joint1", 0.0, 0.3)) if one.name == "joint2" else one for one in robot.joints]
+    state = np.random.default_rng(0).uniform(-1, 1, (3, 2))
+    whole = np.insert(state, 1, [0.3, 0, 0], axis=1)
+    torques = interpret(replace(robot, joints=tuple(still)), "inverse_dynamics")(*state)
+    assert torques == pytest.approx(algorithms.inverse_dynamics(robot, *whole)[[0, 2]], abs=1e-12)
+
+
+@pytest.mark.parametrize("axis", [(1, 2, 3), (3, 1, 7), (1, 1, 1)])
+def test_a_mass_matrix_of_round_off_alone_is_singular(axis):
+    links = Link("base"), Link("bead", kinegen.Inertia(2, 0.1 * np.array(axis)))
+    robot = kinegen.Robot("spindle", links, (Joint("spin", "revolute", "base", "bead", axis=axis),))
+    with pytest.raises(kinegen.KinegenError, match="spin moves no mass"):
+        kinegen.derive(robot, "forward_dynamics")
+
+
+def test_whole_numbers_whose_product_passes_64_bits():
+    links = Link("base"), Link("boom", kinegen.Inertia(1e7, (4000, 0, 0)))
+    robot = kinegen.Robot("crane", links, (Joint("slew", "revolute", "base", "boom"),))
+    assert interpret(robot, "inverse_dynamics")([0], [0], [1]) == pytest.approx([1e7 * 4000**2])

@@ -12,7 +12,7 @@ from kinegen.codegen.lowering import lower
 from kinegen.codegen.operations import Operations
 from kinegen.codegen.passes import optimise
 from kinegen.codegen.search import cheapest_choices
-from kinegen.model.robot import Robot
+from kinegen.model.robot import Robot, require_robot
 from kinegen.symbolic import catalog
 from kinegen.symbolic.kernel import Kernel
 from kinegen.symbolic.program import Program, Steps
@@ -71,6 +71,7 @@ class Derived:
 
 def derive(robot: Robot, kernel: str | Kernel) -> KernelProgram:
     """The kernel's formulas, with the file's symbols where it has them."""
+    require_robot(robot, "derive")
     kernel = catalog.find(kernel)
     kernel.require(robot)
     return _main_program(robot, kernel)

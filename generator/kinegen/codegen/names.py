@@ -12,9 +12,11 @@ _LONGEST = 48
 _C_WORDS = """auto break case char const continue default do double else enum extern float for goto if inline int long
     register restrict return short signed sizeof static struct switch typedef union unsigned void volatile while asm
     typeof linux unix real fixed kept count NAN INFINITY I"""
+# Folders and modules beside the package, system headers, and words that Cython or CMake reserve.
 _TAKEN_MODULES = """c test build dist setup build_support numpy kinegen cython setuptools kg python features limits
     stddef stdint stdio stdlib strings assert ctype errno float inttypes pthread sched unistd wchar alloca endian
-    cdef cpdef ctypedef cimport include extern new nogil"""
+    cdef cpdef ctypedef cimport include extern new nogil complex stdarg stdbool immintrin
+    m all clean help install preinstall package edit_cache rebuild_cache debug general optimized private public"""
 
 
 def module_name(robot_name: str, requested: str | None = None) -> str:

@@ -29,7 +29,7 @@ from kinegen.codegen.toolchain import (
 from kinegen.codegen.verification import largest_error
 from kinegen.errors import KinegenError, listing
 from kinegen.files import PathLike
-from kinegen.model.robot import Robot
+from kinegen.model.robot import Robot, require_robot
 from kinegen.symbolic import catalog
 from kinegen.symbolic.kernel import Kernel
 
@@ -68,6 +68,7 @@ def generate(
     progress: Callable[[str], None] = lambda stage: None,
 ) -> Generated:
     """Write the robot's kernels to `folder`, by default build/NAME. `kernels` names kernels or groups of them."""
+    require_robot(robot, "generate")
     started = time.perf_counter()
     name, real = module_name(robot.name, name), precision_named(precision)
     folder = Path("build", name) if folder is None else Path(folder)
@@ -111,8 +112,6 @@ def _choose(robot: Robot, names: Iterable[str | Kernel] | None, precision: Preci
     too_fine = [kernel.name for kernel in chosen if kernel.needs_double and precision is not DOUBLE]
     if too_fine and names is not None:
         raise KinegenError(f"{listing(too_fine)} cannot be made in single precision. Generate that apart, in double.")
-    if not chosen:
-        raise KinegenError("no kernel was asked for. Name at least one.")
     return [kernel for kernel in chosen if kernel.name not in too_fine]
 
 

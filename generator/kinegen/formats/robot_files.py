@@ -1,13 +1,15 @@
 """Loading and saving robots. The suffix picks the format; each format's libraries load only when it is met."""
 
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from kinegen.errors import KinegenError, unknown, warn
+from kinegen.errors import KinegenError, listing, unknown, warn
 from kinegen.files import PathLike, bundled, refuse_overwriting, write_atomically
 from kinegen.formats.text import decode, located, read_bytes
-from kinegen.model.robot import Robot, Selection, Source
+from kinegen.model import drives
+from kinegen.model.robot import Robot, Selection, Source, require_robot
 from kinegen.model.snapping import DEFAULT_TOLERANCE, snapped
 
 _XML = (".urdf", ".xacro", ".xml")
@@ -39,6 +41,10 @@ def load(
     """
     path = _resolve(source)
     robot = _read(path, xacro_args, _choices(tip, base, lock, gravity))
+    for name, position in robot.selection.lock if lock else ():
+        lower, upper = robot.joint(name).limits
+        if not lower <= position <= upper:
+            warn(f"{name} is locked at {position:g}, beyond its limits of {lower:g} to {upper:g} (in rad or m).")
     if snap:
         robot = snapped(robot, DEFAULT_TOLERANCE if snap is True else snap)
     if kinematics is not None:
@@ -55,10 +61,7 @@ def save(robot: Robot, path: PathLike, *, convention: str | None = None) -> None
 
     A robot that came from a URDF is saved as that same text, with only what differs changed.
     """
-    if not isinstance(robot, Robot):
-        raise KinegenError(
-            f"save takes a robot and then a path, not {type(robot).__name__}. For a fit, give fit.robot."
-        )
+    require_robot(robot, "save")
     path = Path(path)
     suffix = path.suffix.lower()
     refuse_overwriting([path], [robot.source.path])
@@ -92,6 +95,8 @@ def _written(robot: Robot, suffix: str, convention: str | None) -> str | bytes:
 
 
 def _resolve(source: PathLike) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise KinegenError(f"load takes a path or a bundled robot's name, not {type(source).__name__}.")
     if isinstance(source, str) and source.lstrip().startswith("<"):
         raise KinegenError("load takes a path, not the text of a URDF. Write the text to a file first.")
     path = Path(source)
@@ -112,7 +117,7 @@ def _choices(
     except (AttributeError, TypeError, ValueError) as error:
         raise KinegenError(f"lock is {lock!r}. Give joints' names with positions: {{'joint': 0.5}}.") from error
     try:
-        down = None if gravity is None else tuple(map(float, gravity))
+        down = None if gravity is None else tuple(map(float, [gravity] if isinstance(gravity, str) else gravity))
     except (TypeError, ValueError) as error:
         raise KinegenError(f"gravity is {gravity!r}. Give three finite numbers, in m/s^2.") from error
     choices = {"tip": tip, "base": base, "lock": held, "gravity": down}
@@ -175,7 +180,7 @@ def _read_json(path: Path) -> Robot:
 
     document = read_document(path)
     with located(path):
-        if "robot" not in document:
+        if not isinstance(document.get("robot"), dict):
             raise KinegenError(f"this {document['format']!r} document holds no robot. Give one that does.")
         return robot_from_json(document["robot"])
 
@@ -186,6 +191,11 @@ def _chosen(robot: Robot, choices: dict[str, object]) -> Robot:
     if selection == robot.selection:
         return robot
     chosen = replace(robot, selection=selection)
+    # Drives are stored by place in q, so as many other joints would take them over unnoticed.
+    if drives.KEY in robot.extras and chosen.dof == robot.dof and chosen.joint_names != robot.joint_names:
+        raise KinegenError(
+            f"the drives were identified for {listing(robot.joint_names)}. Keep the result's own tip and locks."
+        )
     if selection.gravity is not None and "gravity" not in choices and chosen.base != robot.base:
         chosen = chosen.with_selection(gravity=chosen.mounts[robot.base].pose[:3, :3] @ robot.gravity)
     return chosen

@@ -72,7 +72,7 @@ def merge_bodies(
         if joint.child in mounts:
             continue
         parent, driver = mounts[joint.parent], driver_of(joint, by_name)
-        if joint.moves and driver.joint in indices:
+        if joint.moves and driver.multiplier and driver.joint in indices:
             mount = Mount(parent.body, parent.moves + joint.placement)
             mounts[joint.child] = Mount(len(bodies), ())
             bodies.append(Body(joint, mount, indices[driver.joint], driver.multiplier, driver.offset))

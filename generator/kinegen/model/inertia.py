@@ -28,11 +28,14 @@ class Inertia:
     tensor: tuple[float, ...] = (0.0,) * 6
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "mass", float(self.mass))
-        object.__setattr__(self, "com", tuple(map(float, self.com)))
-        object.__setattr__(self, "tensor", tuple(map(float, self.tensor)))
-        if len(self.com) != 3 or len(self.tensor) != 6:
-            raise KinegenError("an inertia takes 3 numbers for com and 6 (ixx, ixy, ixz, iyy, iyz, izz) for tensor.")
+        try:
+            object.__setattr__(self, "mass", float(self.mass))
+            for name, size in (("com", 3), ("tensor", 6)):
+                object.__setattr__(self, name, tuple(np.array(getattr(self, name), float).reshape(size).tolist()))
+        except (TypeError, ValueError) as error:
+            raise KinegenError(
+                "an inertia takes a mass, 3 numbers for com and 6 (ixx, ixy, ixz, iyy, iyz, izz) for tensor."
+            ) from error
         if not all(map(math.isfinite, (self.mass, *self.com, *self.tensor))):
             raise KinegenError("an inertia holds a number that is not finite. Give finite values.")
         if self.mass < 0:

@@ -7,7 +7,7 @@ import numpy as np
 
 from kinegen.errors import KinegenError
 from kinegen.model.inertia import Inertia
-from kinegen.model.transforms import EXACT, Array, Move, compose
+from kinegen.model.transforms import EXACT, LARGEST, Array, Move, compose
 
 JOINT_KINDS = ("revolute", "continuous", "prismatic", "fixed")
 
@@ -16,6 +16,10 @@ JOINT_KINDS = ("revolute", "continuous", "prismatic", "fixed")
 class Link:
     name: str
     inertia: Inertia | None = None
+
+    def __post_init__(self) -> None:
+        if (body := self.inertia) and max(body.mass * max(1, math.hypot(*body.com)), *map(abs, body.tensor)) > LARGEST:
+            raise KinegenError(f"link {self.name!r} has an inertia beyond {LARGEST:g}. Give it in kg and m.")
 
 
 @dataclass(frozen=True)
@@ -56,8 +60,8 @@ class Joint:
         numbers = [*self.axis, *(move.value for move in self.placement), self.damping, self.friction]
         numbers += [self.mimic.multiplier, self.mimic.offset] if self.mimic else []
         bounds = (*self.limits, self.velocity_limit, self.effort_limit)
-        if not all(map(math.isfinite, numbers)) or any(map(math.isnan, bounds)):
-            raise self._refusal("a number is not finite. Give finite values")
+        if not all(abs(number) <= LARGEST for number in numbers) or any(map(math.isnan, bounds)):
+            raise self._refusal(f"a number is not finite, or is beyond {LARGEST:g}. Give finite values in SI units")
         if self.limits[0] > self.limits[1]:
             raise self._refusal(f"the lower limit {self.limits[0]:g} is above the upper one. Swap them")
         object.__setattr__(self, "axis", self._unit_axis() if self.moves else (0.0, 0.0, 1.0))

@@ -104,9 +104,10 @@ class Robot:
         own = {joint.name for joint in reach}
         names = []
         for joint in reach:
-            driver = self._by_name[driver_of(joint, self._by_name).joint]
+            mimic = driver_of(joint, self._by_name)
+            driver = self._by_name[mimic.joint]
             # A driver off the chain takes the place of the mimic that it moves.
-            if joint.moves and driver.moves and (driver is joint or driver.name not in own):
+            if joint.moves and mimic.multiplier and driver.moves and (driver is joint or driver.name not in own):
                 names.append(driver.name)
         return tuple(self._by_name[name] for name in dict.fromkeys(names) if name not in held)
 
@@ -123,6 +124,18 @@ class Robot:
     def limits(self) -> Array:
         """Lower and upper positions, (n, 2); infinite where there are none."""
         return np.array([joint.limits for joint in self.free_joints], dtype=float)
+
+    @property
+    def usable_limits(self) -> Array:
+        """`limits`, narrowed so that mimic joints keep to theirs too."""
+        usable = self.limits
+        for body in self.bodies:
+            low, high = np.sort((np.array(body.joint.limits) - body.offset) / body.multiplier)
+            low, high = max(low, usable[body.index, 0]), min(high, usable[body.index, 1])
+            # Files often give a mimic limits that its driver cannot meet; those say nothing.
+            if low < high:
+                usable[body.index] = low, high
+        return usable
 
     @property
     def gravity(self) -> Array:
@@ -256,3 +269,10 @@ class Robot:
             raise KinegenError(f"gravity is {gravity}. Give three finite numbers, in m/s^2.")
         if self.tip != self.base and all(joint.child != self.tip for joint in self._joints_on_base()):
             raise KinegenError(f"the tip {self.tip!r} is not below the base {self.base!r}. Choose another pair.")
+
+
+def require_robot(robot: object, function: str) -> None:
+    if not isinstance(robot, Robot):
+        raise KinegenError(
+            f"{function} takes a robot, not {type(robot).__name__}. Give kinegen.load(...), or a fit's robot."
+        )

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from numbers import Real
 
 import numpy as np
 
@@ -31,8 +32,8 @@ class SnapEffect:
 
 def snapped(robot: Robot, tolerance: float = DEFAULT_TOLERANCE) -> Robot:
     """With turns and axes within `tolerance` (rad) of a right angle made exact. Formulas stay as they are."""
-    if not 0 <= tolerance <= MAX_TOLERANCE:
-        raise KinegenError(f"the snap tolerance is {tolerance}. Give an angle from 0 to {MAX_TOLERANCE} rad.")
+    if not isinstance(tolerance, Real) or not 0 <= float(tolerance) <= MAX_TOLERANCE:
+        raise KinegenError(f"the snap tolerance is {tolerance!r}. Give an angle from 0 to {MAX_TOLERANCE} rad.")
     return replace(robot, joints=tuple(_snapped_joint(joint, tolerance) for joint in robot.joints))
 
 

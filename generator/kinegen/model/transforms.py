@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 
+LARGEST = 1e15
+"""No robot has a length, a mass or a ratio beyond this, and products of such numbers soon overflow."""
 EXACT = 1e-9
 """Lengths this near to 0, and angles this near to a right angle, are taken as exact."""
 ROUNDOFF = 4e-15

@@ -73,6 +73,8 @@ def driver_of(joint: Joint, joints: Mapping[str, Joint]) -> Mimic:
             raise KinegenError(f"joint {joint.name!r} mimics an {unknown('joint', mimic.joint, joints)}")
         if mimic.joint in seen:
             raise KinegenError(f"the joints {listing(seen)} mimic each other in a loop. Remove one mimic.")
+        if len(seen) > MAX_MOVING_JOINTS:
+            raise KinegenError(f"over {MAX_MOVING_JOINTS} joints mimic one another in a row. Make some of them fixed.")
         multiplier, offset = multiplier * mimic.multiplier, offset + multiplier * mimic.offset
         joint, seen[mimic.joint] = joints[mimic.joint], None
     return Mimic(joint.name, multiplier, offset)

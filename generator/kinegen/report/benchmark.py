@@ -37,6 +37,8 @@ def print_summary(benchmark: Benchmark) -> None:
     print(f"{benchmark.robot} on {benchmark.machine}. From Python; batches of up to {benchmark.rows} on one thread.")
     if benchmark.not_installed:
         print(f"Not installed: {', '.join(benchmark.not_installed)}.")
+    for note in benchmark.notes:
+        print(note)
     print_table(
         ["kernel", "by", "one call", "ratio", "99.9 %", "batch row", "ratio"],
         ([each.kernel * (each.entrant == "kinegen"), each.entrant, *cells(each)] for each in benchmark.results),

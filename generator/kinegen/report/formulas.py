@@ -49,7 +49,9 @@ def kernel_listing(robot: Robot, kernel: str, steps: bool | None = None) -> List
     simplified = {} if steps else dict(declared.readable)
     program = derive(robot, declared.with_options(**simplified))
     operations = (derive(robot, declared) if simplified else program).operations
-    notes = [", ".join(f"q{at} is {name}" for at, name in enumerate(robot.joint_names, 1)), str(operations)]
+    # A joint's symbol gives way to a symbol of the file's that has the same name.
+    symbols = program.inputs.get("q", [f"q{at + 1}" for at in range(robot.dof)])
+    notes = [", ".join(map("{} is {}".format, symbols, robot.joint_names)), str(operations)]
     if declared.describe:
         described = declared.describe(robot.with_numbers(), **declared.options)
         notes += [f"{key.replace('_', ' ')}: {value}" for key, value in described.items() if isinstance(value, str)]
@@ -130,6 +132,7 @@ def _latex(value: sympy.Expr) -> str:
 
 
 def _latex_name(name: str) -> str:
-    """w3_x is w_{3,x}, and pose[0, 3] is pose_{0,3}."""
+    """w3_x is w_{3,x}. Subscripts count from 1, as q's do, so pose[0, 3] is pose_{1,4}."""
+    name = re.sub(r"\d+(?=[],])", lambda index: str(int(index[0]) + 1), name)
     stem, *indices = re.findall(r"[A-Za-z]+|\d+", name)
     return (stem if len(stem) == 1 else rf"\mathrm{{{stem}}}") + (f"_{{{','.join(indices)}}}" if indices else "")

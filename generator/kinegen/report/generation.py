@@ -6,6 +6,7 @@ from typing import Any
 from kinegen.codegen.package import Generated
 from kinegen.codegen.snapping_gain import SnappingGain
 from kinegen.errors import listing
+from kinegen.model.corrections import coefficients
 from kinegen.model.drives import Drives
 from kinegen.model.robot import Robot
 from kinegen.report.terminal import duration, print_table
@@ -29,6 +30,11 @@ def print_summary(robot: Robot, generated: Generated, gain: SnappingGain | None)
         print(
             "Inverse and forward dynamics, the mass matrix and the derivatives include the identified drives. "
             "The regressor, params=, gravity and the Coriolis matrix are of the rigid bodies alone."
+        )
+    if coefficients(robot):
+        print(
+            "corrected_fk and ik include the calibrated terms. fk, the Jacobian and all others are of the geometry "
+            "alone, and do not have the calibration's accuracy."
         )
     print(
         f"Wrote {generated.folder} in {generated.seconds:.1f} s: import {generated.name} from there, or include "

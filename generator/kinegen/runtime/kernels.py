@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from kinegen.codegen.library import load_base_parameters, load_kernel
 from kinegen.codegen.operations import Operations
-from kinegen.errors import KinegenError
 from kinegen.model.base_parameters import BaseParameters
-from kinegen.model.robot import Robot
+from kinegen.model.robot import Robot, require_robot
 from kinegen.model.transforms import Array
 from kinegen.symbolic import catalog
 from kinegen.symbolic.kernels.dynamics import warn_of_missing_inertias
@@ -88,6 +87,5 @@ for _name in catalog.declared():
 
 def compile(robot: Robot) -> Kernels:
     """The robot's kernels. Nothing is built until one is used."""
-    if not isinstance(robot, Robot):
-        raise KinegenError(f"compile takes a robot, not {type(robot).__name__}. Get one from kinegen.load.")
+    require_robot(robot, "compile")
     return Kernels(robot)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from functools import cache
 from importlib import import_module
 
-from kinegen.errors import unknown
+from kinegen.errors import KinegenError, unknown
 from kinegen.model.robot import Robot
 from kinegen.symbolic import kernels
 from kinegen.symbolic.kernel import Kernel
@@ -29,7 +29,7 @@ def find(kernel: str | Kernel) -> Kernel:
     """The kernel of that name, written with hyphens or underscores."""
     if isinstance(kernel, Kernel):
         return kernel
-    name = kernel.replace("-", "_")
+    name = str(kernel).replace("-", "_")
     if name not in declared():
         raise unknown("kernel", kernel, declared())
     return declared()[name]
@@ -38,10 +38,12 @@ def find(kernel: str | Kernel) -> Kernel:
 def select(wanted: Iterable[str | Kernel]) -> list[Kernel]:
     """Kernels by their own or their group's name, each once."""
     chosen: dict[str, Kernel] = {}
-    for item in wanted:
+    for item in [wanted] if isinstance(wanted, str) else wanted:
         is_group = isinstance(item, str) and item not in declared() and item in groups()
         for kernel in groups()[str(item)] if is_group else [find(item)]:
             chosen.setdefault(kernel.name, kernel)
+    if not chosen:
+        raise KinegenError("no kernel was asked for. Name at least one.")
     return list(chosen.values())
 
 

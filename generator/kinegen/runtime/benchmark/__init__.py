@@ -19,6 +19,7 @@ from kinegen.runtime.benchmark import entrants, timing
 from kinegen.runtime.benchmark.entrants import Entrant, Inputs, rows_of
 from kinegen.symbolic import catalog
 from kinegen.symbolic.kernel import Kernel
+from kinegen.symbolic.kernels.dynamics import describe_drives
 
 PEERS = ("numpy", "lambdify", "pinocchio", "casadi")
 _COMPARED_ROWS = 5
@@ -45,6 +46,7 @@ class Benchmark:
     rows: int
     not_installed: tuple[str, ...]
     results: tuple[Result, ...]
+    notes: tuple[str, ...] = ()
 
 
 def bench(
@@ -61,12 +63,17 @@ def bench(
             raise unknown("peer", peer, PEERS)
     absent = tuple(peer for peer in peers if peer in PEERS[2:] and not find_spec(peer))
     results: list[Result] = []
+    notes: dict[str, None] = {}
     for kernel in catalog.defaults(robot) if kernels is None else catalog.select(kernels):
         progress(f"timing {kernel.name}")
         field = {"kinegen": entrants.kinegen_entrant(robot, kernel)}
-        field |= {peer: found for peer in peers if peer not in absent and (found := _entrant(peer, robot, kernel))}
+        for peer in (peer for peer in peers if peer not in absent):
+            if obstacle := _obstacle(peer, robot, kernel):
+                notes[f"{peer} is left out {obstacle}."] = None
+            elif found := _entrant(peer, robot, kernel):
+                field[peer] = found
         results += _contest(robot, kernel, field, rows, rounds)
-    return Benchmark(robot.name, machine(), rows, absent, tuple(results))
+    return Benchmark(robot.name, machine(), rows, absent, tuple(results), tuple(notes))
 
 
 def machine() -> str:
@@ -74,6 +81,15 @@ def machine() -> str:
     lines = cpu.read_text().splitlines() if cpu.exists() else []
     models = [line.partition(":")[2].strip() for line in lines if "model name" in line]
     return f"{models[0] if models else platform.machine()} ({instruction_set()}), Python {platform.python_version()}"
+
+
+def _obstacle(peer: str, robot: Robot, kernel: Kernel) -> str | None:
+    """What of this robot the peer's model does not have."""
+    if peer == "pinocchio" and len(robot.bodies) != robot.dof:
+        return "because the robot has mimic joints"
+    if peer in PEERS[2:] and kernel.describe is describe_drives and describe_drives(robot):
+        return "where a kernel includes the identified drives"
+    return None
 
 
 def _entrant(peer: str, robot: Robot, kernel: Kernel) -> Entrant | None:

@@ -46,8 +46,6 @@ def dynamic_parameters(pseudo_inertias: Array) -> Array:
 
 
 def entrant(robot: Robot, kernel: Kernel) -> Entrant | None:
-    if len(robot.bodies) != robot.dof:
-        return None
     model = model_of(robot)
     data, tip = model.createData(), model.nframes - 1
 

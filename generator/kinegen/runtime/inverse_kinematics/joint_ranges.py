@@ -29,7 +29,7 @@ class JointRanges:
         for body in (robot.bodies[index] for index in robot.chain):
             periodic[body.index] &= not body.joint.prismatic and float(body.multiplier).is_integer()
         periodic &= moves_tip(robot)
-        lower, upper = robot.limits.T if limits else np.outer([-np.inf, np.inf], np.ones(robot.dof))
+        lower, upper = robot.usable_limits.T if limits else np.outer([-np.inf, np.inf], np.ones(robot.dof))
         return cls(lower, upper, periodic)
 
     def for_search(self) -> "JointRanges":

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from kinegen.codegen.library import load_kernel
 from kinegen.errors import KinegenError, ShapeError, listing, unknown, warn
 from kinegen.model.arm_families import find_arm, recognise, rest_configuration
-from kinegen.model.robot import Robot
+from kinegen.model.robot import Robot, require_robot
 from kinegen.model.targets import as_numbers, checked_target, misses
 from kinegen.model.transforms import Array
 from kinegen.runtime.inverse_kinematics.descent import Tip, damped_least_squares, gradient_descent
@@ -70,8 +70,7 @@ def checked_near(robot: Robot, near: ArrayLike | None, rows: int | None = None) 
 def solver_for(
     robot: Robot, limits: bool, method: str, tolerance: float, seed: int, step: float, iterations: int
 ) -> "Solver":
-    if not isinstance(robot, Robot):
-        raise KinegenError(f"ik takes a robot, not {type(robot).__name__}. Give kinegen.load(...), or a fit's robot.")
+    require_robot(robot, "ik")
     if method not in METHODS:
         raise unknown("method", method, METHODS)
     for name, value in (("tolerance", tolerance), ("step", step)):

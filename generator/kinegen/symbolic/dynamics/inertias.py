@@ -1,9 +1,9 @@
 """The robot's own inertias in its joint frames, with all that a joint cannot feel handed to the parent."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import sympy
 
 from kinegen.model.bodies import GROUND, Mount
@@ -55,7 +55,7 @@ def _tidy(parameters: list[Any]) -> list[Any]:
     if any(isinstance(value, sympy.Expr) for value in parameters):
         return [sympy.expand(value).n(chop=True) for value in parameters]
     spread = max(map(abs, parameters[:SX]))
-    scales = [spread] * 6 + [np.sqrt(spread * abs(parameters[MASS]))] * 3 + [0]
+    scales = [spread] * 6 + [math.sqrt(spread * abs(parameters[MASS]))] * 3 + [0]
     return [
         constant(value) if abs(value) > _ROUNDOFF * scale else 0
         for value, scale in zip(parameters, scales, strict=True)

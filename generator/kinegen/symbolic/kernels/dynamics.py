@@ -24,7 +24,9 @@ def _massless_motion(robot: Robot) -> str | None:
     """Why the mass matrix is singular everywhere, if it is."""
     matrices = _mass_matrix(robot, joint_states(robot, np.random.default_rng(0), 3, 1)[0])
     names, diagonals = np.array(robot.joint_names), np.abs(np.diagonal(matrices, axis1=1, axis2=2))
-    if (idle := diagonals.max(axis=0) <= _SINGULAR * diagonals.max()).any():
+    # Where no joint moves mass, the whole matrix is round-off, and only the links' own inertias give a scale.
+    scale = max(diagonals.max(), np.abs(robot.pseudo_inertias).max())
+    if (idle := diagonals.max(axis=0) <= _SINGULAR * scale).any():
         return f"{listing(names[idle])} move{'s' * int(idle.sum() == 1)} no mass"
     scales = np.sqrt(diagonals.max(axis=0))
     _, strengths, motions = np.linalg.svd(matrices / np.outer(scales, scales))
@@ -61,7 +63,7 @@ def _describe_base(robot: Robot) -> dict[str, Any]:
     }
 
 
-def _describe_drives(robot: Robot) -> dict[str, Any]:
+def describe_drives(robot: Robot) -> dict[str, Any]:
     return {"includes": "the identified drives (rotor inertia, friction, offsets)"} if Drives.of(robot) else {}
 
 
@@ -112,7 +114,7 @@ KERNELS = (
         derivation="dynamics.inverse:inverse_dynamics",
         choices="dynamics.forms:alternatives",
         reference=_torques,
-        describe=_describe_drives,
+        describe=describe_drives,
         check=warn_of_missing_inertias,
         variant="inverse_dynamics_params",
     ),
@@ -152,7 +154,7 @@ KERNELS = (
         outputs=(Argument("mass", ("n", "n"), "kg m^2"),),
         derivation="dynamics.mass:mass_matrix",
         reference=_mass_matrix,
-        describe=_describe_drives,
+        describe=describe_drives,
         check=warn_of_missing_inertias,
         applies=_has_mass,
     ),
@@ -174,7 +176,7 @@ KERNELS = (
         derivation="dynamics.mass:forward_dynamics",
         reference=_accelerations,
         miss=_acceleration_miss,
-        describe=_describe_drives,
+        describe=describe_drives,
         check=_require_regular_mass,
         applies=lambda robot: _massless_motion(robot) is None,
     ),
@@ -185,7 +187,7 @@ KERNELS = (
         outputs=(Argument("by_q", ("n", "n"), "N m/rad"), Argument("by_qd", ("n", "n"), "N m s/rad")),
         derivation="dynamics.derivatives:inverse_dynamics_derivatives",
         reference=_derivatives,
-        describe=_describe_drives,
+        describe=describe_drives,
         check=warn_of_missing_inertias,
         applies=_has_mass,
     ),

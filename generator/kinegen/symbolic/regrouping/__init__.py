@@ -1,12 +1,13 @@
 """Exact base parameters: the reduced row echelon form of the Lagrangian's coefficients."""
 
+import re
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 import sympy
 
-from kinegen.errors import unknown
+from kinegen.errors import KinegenError, listing, unknown
 from kinegen.model.base_parameters import BaseParameters, link_parameter_names
 from kinegen.model.bodies import Mount
 from kinegen.model.joint_frames import JointFrames
@@ -41,11 +42,14 @@ def regroup(robot: Robot, frames: str = "joint") -> Regrouping:
     """
     if frames not in FRAMES:
         raise unknown("kind of frames", frames, FRAMES)
+    names = link_parameter_names(robot)
+    geometry = " ".join(move.formula or "" for joint in robot.joints for move in joint.placement)
+    if taken := sorted(set(re.findall(r"\w+", geometry)).intersection(names)):
+        raise KinegenError(f"a link's inertial parameter has the name of the symbol {listing(taken)}. Rename it.")
     numbers = _numeric(robot.with_numbers(), frames)
     echelon, field = _echelon(JointFrames(robot), frames)
     if tuple(echelon) != numbers.leading:
         echelon, field = _echelon(JointFrames(robot.with_numbers()), frames)
-    names = link_parameter_names(robot)
     formulas = {
         names[leading]: sympy.Add(*(field.expression(weight) * sympy.Symbol(names[at]) for at, weight in row.items()))
         for leading, row in echelon.items()
