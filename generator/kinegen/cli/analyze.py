@@ -8,11 +8,12 @@ import typer
 
 from kinegen.cli import options
 from kinegen.cli.groups import RobotChoice, TableForm
-from kinegen.formats.tables import read_joints, read_table
+from kinegen.formats.measurements import Layout
 from kinegen.model.identifiability import ORDERS
 from kinegen.report.analysis import print_analysis
 from kinegen.runtime.calibration.analysis import analyze
 from kinegen.runtime.calibration.files import measured_chain
+from kinegen.runtime.planning.tables import read_poses
 
 
 def command(
@@ -31,9 +32,8 @@ def command(
     """Say which geometric errors a kind of measurement can identify, and give minimal models."""
     chain, q = measured_chain(choice.load()), None
     if poses is not None:
-        q = read_joints(
-            read_table(poses, **vars(form)), chain, columns=joints, angle_unit=angle_unit, length_unit=length_unit
-        )
+        layout = Layout(joints, angle_unit=angle_unit, length_unit=length_unit, **vars(form))
+        q = read_poses(poses, chain, measure, layout, unpaired=True)
     analysis = analyze(chain, measure, q=q, tool=None if tool is None else options.numbers(tool, "--tool", 3))
     if json:
         options.print_json(asdict(analysis))

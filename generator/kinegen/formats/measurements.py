@@ -96,10 +96,9 @@ def read_tables(path: PathLike, joints_file: PathLike | None, layout: Layout) ->
 
 def readings_from(table: Table, joints: Table, robot: Robot, layout: Layout) -> Readings:
     notes = list(dict.fromkeys(table.notes + joints.notes))
-    sets = _joint_sets(joints, robot, layout)
-    if sets is None:
-        sets = [table.names[: robot.dof]]
-        notes.append(f"{table.path.name} has no header: its first {robot.dof} columns were read as the joints.")
+    sets = joint_sets(joints, robot, layout)
+    if _is_bare(joints, robot, layout):
+        notes.append(f"{joints.path.name} has no header: its first {robot.dof} columns were read as the joints.")
     slide_unit = layout.slide_unit or layout.length_unit
     q = [read_joints(joints, robot, columns=own, angle_unit=layout.angle_unit, length_unit=slide_unit) for own in sets]
     used = [name for own in sets for name in own]
@@ -127,13 +126,19 @@ def readings_from(table: Table, joints: Table, robot: Robot, layout: Layout) -> 
     return readings if filled.all() else readings.rows(filled)
 
 
-def _joint_sets(table: Table, robot: Robot, layout: Layout) -> list[list[str]] | None:
-    """The joints' columns, twice for pairs of poses; None for a bare table of joints and then x, y and z."""
+def _is_bare(table: Table, robot: Robot, layout: Layout) -> bool:
+    """Whether the table is just the joints and then x, y and z, with no header."""
+    named = table.has_header or layout.joints or layout.to_joints or layout.positions
+    return not named and len(table.names) == robot.dof + 3
+
+
+def joint_sets(table: Table, robot: Robot, layout: Layout) -> list[list[str]]:
+    """The joints' columns, twice for pairs of poses."""
+    if _is_bare(table, robot, layout):
+        return [table.names[: robot.dof]]
     if layout.to_joints is not None:
         return [joint_columns(table, robot, layout.joints), joint_columns(table, robot, layout.to_joints)]
     if layout.joints is None:
-        if not table.has_header and len(table.names) == robot.dof + 3 and not layout.positions:
-            return None
         for names in (robot.joint_names, [f"q{number + 1}" for number in range(robot.dof)]):
             found = [[table.find(f"{end} {name}", f"{name} {end}") for name in names] for end in ("from", "to")]
             if None not in found[0] + found[1]:

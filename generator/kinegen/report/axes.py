@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from kinegen.model.transforms import Array
-from kinegen.report.terminal import print_table
+from kinegen.report.terminal import print_footer, print_table
 from kinegen.runtime.axes import Axes
 
 
@@ -29,8 +29,4 @@ def print_axes(found: Axes, paths: Mapping[str, Path]) -> None:
     print(f"\nMiss on the fitted rows: {1e3 * found.rms:.3g} mm RMS")
     if math.isfinite(found.error):
         print(f"Predicted error with all joints anywhere in their swept ranges: {1e3 * found.error:.3g} mm RMS")
-    for message in found.warnings:
-        print(f"warning: {message}")
-    print()
-    for kind, path in paths.items():
-        print(f"{kind:<10} {path}")
+    print_footer(found.warnings, paths)

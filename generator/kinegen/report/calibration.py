@@ -10,20 +10,13 @@ from kinegen.files import PathLike, refuse_overwriting, write_atomically
 from kinegen.model.error_models import is_frame
 from kinegen.model.transforms import Array, rpy_from_rotation
 from kinegen.report import calibration_plots as figures
-from kinegen.report.calibration_plots import DEGREES, MILLIMETRES
 from kinegen.report.html import Block, Facts, Headline, Section, Table, Warnings, render_page
-from kinegen.report.terminal import print_table
+from kinegen.report.numbers import DEGREES, MILLIMETRES, SHOWN_UNITS, short
+from kinegen.report.terminal import print_footer, print_table
 from kinegen.runtime.calibration.outcome import REPORT, Outcome
 from kinegen.runtime.calibration.result import Calibration
 from kinegen.runtime.calibration.validation import Accuracy
 
-_SHOWN_UNITS = {
-    "m": ("mm", MILLIMETRES),
-    "rad": ("deg", DEGREES),
-    "1": ("ppm", 1e6),
-    "rad/(N m)": ("µrad/(N m)", 1e6),
-    "m/N": ("µm/N", 1e6),
-}
 _MOST_OUTLIERS = 200
 
 
@@ -50,11 +43,7 @@ def print_summary(outcome: Outcome, paths: Mapping[str, Path]) -> None:
     print()
     for label, text in _setup(outcome):
         print(f"{label}: {text}")
-    for message in outcome.warnings:
-        print(f"warning: {message}")
-    print()
-    for kind, path in paths.items():
-        print(f"{kind:<10} {path}")
+    print_footer(outcome.warnings, paths)
 
 
 def _what(outcome: Outcome) -> str:
@@ -76,9 +65,7 @@ def _setup(outcome: Outcome) -> list[tuple[str, str]]:
     fit, lines = outcome.fit, []
     if changes := outcome.origin_changes.values():
         shift, turn = np.max(list(changes), axis=0)
-        lines.append(
-            ("Joint origins", f"moved up to {_short(shift * MILLIMETRES)} mm and {_short(turn * DEGREES)} deg")
-        )
+        lines.append(("Joint origins", f"moved up to {short(shift * MILLIMETRES)} mm and {short(turn * DEGREES)} deg"))
     if fit.anchor is not None:
         lines.append(("Anchor", f"{point(fit.anchor)} in the base frame"))
     elif not fit.measure.startswith("relative"):
@@ -87,30 +74,25 @@ def _setup(outcome: Outcome) -> list[tuple[str, str]]:
     return [*lines, ("Tool", f"{tools} in the frame of {fit.robot.tip}")]
 
 
-def _short(value: float) -> str:
-    """Three significant digits, and no exponent for large values."""
-    return f"{value:.0f}" if abs(value) >= 99.95 else f"{value:#.3g}"
-
-
 def _headline(outcome: Outcome) -> Headline:
     before, after = outcome.without_outliers or (outcome.before, outcome.after)
     basis = outcome.basis + (f", without {len(outcome.fit.outliers)} outliers" if outcome.without_outliers else "")
     shown = [
-        ("RMS miss before", f"{_short(before.rms * MILLIMETRES)} mm", "nominal robot, base and tool fitted"),
-        ("RMS miss after", f"{_short(after.rms * MILLIMETRES)} mm", basis),
-        ("Largest miss after", f"{_short(after.max * MILLIMETRES)} mm", f"was {_short(before.max * MILLIMETRES)} mm"),
+        ("RMS miss before", f"{short(before.rms * MILLIMETRES)} mm", "nominal robot, base and tool fitted"),
+        ("RMS miss after", f"{short(after.rms * MILLIMETRES)} mm", basis),
+        ("Largest miss after", f"{short(after.max * MILLIMETRES)} mm", f"was {short(before.max * MILLIMETRES)} mm"),
     ]
     if before.orientation and after.orientation:
-        was, now = (_short(one.rms * DEGREES) for one in (before.orientation, after.orientation))
+        was, now = (short(one.rms * DEGREES) for one in (before.orientation, after.orientation))
         shown.append(("RMS orientation after", f"{now} deg", f"was {was} deg"))
     return Headline(shown)
 
 
 def _accuracy_table(outcome: Outcome) -> Table:
     def cells(accuracy: Accuracy) -> list[str]:
-        lengths = [_short(value * MILLIMETRES) for value in (accuracy.rms, accuracy.mean, accuracy.max)]
+        lengths = [short(value * MILLIMETRES) for value in (accuracy.rms, accuracy.mean, accuracy.max)]
         angles = accuracy.orientation
-        return lengths + ([_short(angles.rms * DEGREES), _short(angles.max * DEGREES)] if angles else [])
+        return lengths + ([short(angles.rms * DEGREES), short(angles.max * DEGREES)] if angles else [])
 
     rows = {"nominal": outcome.before, "calibrated": outcome.after}
     if outcome.without_outliers:
@@ -124,7 +106,7 @@ def _parameter_table(fit: Calibration, wanted: Callable[[str], bool]) -> Table:
     own = {name: parameter for name, parameter in fit.parameters.items() if wanted(name)}
     rows = []
     for name, (value, deviation, unit, determined) in own.items():
-        shown, scale = _SHOWN_UNITS[unit]
+        shown, scale = SHOWN_UNITS[unit]
         # The value is given to the second digit of its deviation.
         digits = int(np.clip(1 - np.floor(np.log10(deviation * scale + 1e-300)), 0, 6)) if deviation < np.inf else 3
         spread = f"{deviation * scale:.{digits}f}" if deviation * scale > 1e-5 else f"{deviation * scale:.2g}"
@@ -135,7 +117,7 @@ def _parameter_table(fit: Calibration, wanted: Callable[[str], bool]) -> Table:
 
 def _robot_blocks(outcome: Outcome) -> list[Block]:
     changes = [
-        [name, _short(shift * MILLIMETRES), _short(turn * DEGREES)]
+        [name, short(shift * MILLIMETRES), short(turn * DEGREES)]
         for name, (shift, turn) in outcome.origin_changes.items()
     ]
     picture = figures.parameter_figure(outcome)
@@ -171,7 +153,7 @@ def _outlier_blocks(outcome: Outcome) -> list[Block]:
         return ["No row was down-weighted as an outlier."]
     kinds = [training.errors * MILLIMETRES] + ([] if training.angles is None else [training.angles * DEGREES])
     cells = [
-        [outcome.readings.lines[row], *(_short(np.nanmax(own[row])) for own in kinds)] for row in rows[:_MOST_OUTLIERS]
+        [outcome.readings.lines[row], *(short(np.nanmax(own[row])) for own in kinds)] for row in rows[:_MOST_OUTLIERS]
     ]
     more = [f"The other {len(rows) - len(cells)} are marked in residuals.csv."] * (len(rows) > len(cells))
     return [Table(["Outlier on line", "Miss (mm)", "Miss (deg)"][: 1 + len(kinds)], cells), *more]
@@ -186,13 +168,13 @@ def _facts(outcome: Outcome) -> Facts:
     items += [(f"Columns: {role}", ", ".join(names)) for role, names in outcome.readings.columns.items()]
     noise = zip(fit.noise, (MILLIMETRES, DEGREES), ("mm a coordinate", "deg an angle"), strict=False)
     widths = [("shifts", MILLIMETRES, "mm"), ("turns", DEGREES, "deg")]
-    prior = [f"{name} {_short(fit.prior[name] * scale)} {unit}" for name, scale, unit in widths if name in fit.prior]
+    prior = [f"{name} {short(fit.prior[name] * scale)} {unit}" for name, scale, unit in widths if name in fit.prior]
     items += [
         ("Error model", f"{fit.model}: {len(fit.parameters)} parameters, rank {fit.rank}"),
         ("Terms past geometry", ", ".join(fit.terms) or "none"),
         ("Solver", f"{fit.method}: {_solver_state(fit)}"),
-        ("Noise", ", ".join(f"{_short(value * scale)} {unit}" for value, scale, unit in noise)),
+        ("Noise", ", ".join(f"{short(value * scale)} {unit}" for value, scale, unit in noise)),
         ("Width of the prior", ", ".join(prior) or "none"),
-        ("Miss on the fitted rows", f"{_short(outcome.training.rms * MILLIMETRES)} mm RMS"),
+        ("Miss on the fitted rows", f"{short(outcome.training.rms * MILLIMETRES)} mm RMS"),
     ]
     return Facts(items)

@@ -5,10 +5,10 @@ import numpy as np
 from kinegen.model.error_models import is_frame
 from kinegen.model.transforms import Array
 from kinegen.report.html import Picture
+from kinegen.report.numbers import DEGREES, MILLIMETRES
 from kinegen.report.plots import AFTER, BEFORE, FLAGGED, GUIDE, embedded, log_scale, panels
 from kinegen.runtime.calibration.outcome import Outcome
 
-MILLIMETRES, DEGREES = 1e3, 180 / np.pi
 _MOST_POINTS = 4000
 _COMPONENT_COLOURS = (AFTER, "#2f9e6e", "#d9a017")
 

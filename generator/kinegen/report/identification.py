@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from kinegen.report.html import Block, Facts, Headline, Section, Table, Warnings, render_page
 from kinegen.report.identification_plots import cutoff_plot, torque_plot
-from kinegen.report.terminal import print_table
+from kinegen.report.terminal import print_footer, print_table
 
 if TYPE_CHECKING:
     from kinegen.runtime.identification.files import Outcome
@@ -29,12 +29,9 @@ def print_summary(outcome: Outcome, paths: Mapping[str, Path]) -> None:
         print()
     for label, text in _setup(outcome) + (_payload_facts(outcome.payload) if outcome.payload else []):
         print(f"{label}: {text}")
-    for kind, messages in (("note", outcome.fit.notes), ("warning", outcome.warnings)):
-        for message in messages:
-            print(f"{kind}: {message}")
-    print()
-    for kind, path in paths.items():
-        print(f"{kind:<12} {path}")
+    for note in outcome.fit.notes:
+        print(f"note: {note}")
+    print_footer(outcome.warnings, paths)
 
 
 def report_page(outcome: Outcome) -> str:

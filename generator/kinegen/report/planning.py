@@ -11,19 +11,13 @@ from kinegen.files import PathLike, write_atomically
 from kinegen.model.measurements import MEASURES
 from kinegen.report import plots
 from kinegen.report.html import Block, Facts, Headline, Section, Table, Warnings, render_page
-from kinegen.report.terminal import print_table
+from kinegen.report.numbers import SHOWN_UNITS, short
+from kinegen.report.terminal import print_footer, print_table
 from kinegen.runtime.planning import Plan, Sensitivity, Simulation
 
 if TYPE_CHECKING:
     from kinegen.runtime.excitation import Excitation
 
-_SHOWN_UNITS = {
-    "m": ("mm", 1e3),
-    "rad": ("deg", 180 / math.pi),
-    "1": ("ppm", 1e6),
-    "rad/(N m)": ("µrad/(N m)", 1e6),
-    "m/N": ("µm/N", 1e6),
-}
 _CRITERIA = {"tip": "planned for the least tip error", "D": "D-optimal", "A": "A-optimal", None: "as given"}
 _LISTED_POSES = 500
 _CAVEAT = (
@@ -41,11 +35,7 @@ def print_plan(plan: Plan, simulation: Simulation | None, paths: Mapping[str, Pa
         print()
         print_table(table.header, table.rows, text_columns=table.text_columns)
     print(f"\n{_CAVEAT}\nCollisions are not checked.")
-    for message in _warnings(plan, simulation):
-        print(f"warning: {message}")
-    print()
-    for kind, path in paths.items():
-        print(f"{kind:<10} {path}")
+    print_footer(_warnings(plan, simulation), paths)
 
 
 def print_sensitivity(name: str, found: Sensitivity) -> None:
@@ -56,7 +46,7 @@ def print_sensitivity(name: str, found: Sensitivity) -> None:
 
 def print_excitation(motion: "Excitation", rate: float, path: Path) -> None:
     print(f"{motion.robot.name}: {motion.duration:g} s at {rate:g} Hz, from rest to rest.")
-    print(f"Condition number: {_figure(motion.condition)} (random trajectories: {_figure(motion.random_condition)})\n")
+    print(f"Condition number: {short(motion.condition)} (random trajectories: {short(motion.random_condition)})\n")
     q, qd, qdd = motion.at(np.linspace(0, motion.duration, 20_001))
     figures = np.column_stack([q[0], q.min(axis=0), q.max(axis=0), np.abs(qd).max(axis=0), np.abs(qdd).max(axis=0)])
     rows = [
@@ -64,9 +54,7 @@ def print_excitation(motion: "Excitation", rate: float, path: Path) -> None:
     ]
     print_table(["Joint (rad or m)", "Start", "Lowest", "Highest", "Speed (/s)", "Acceleration (/s^2)"], rows)
     print("\nCollisions are not checked.")
-    for message in motion.warnings:
-        print(f"warning: {message}")
-    print(f"\ntable      {path}")
+    print_footer(motion.warnings, {"table": path})
 
 
 def write_report(plan: Plan, found: Sensitivity, simulation: Simulation | None, path: PathLike) -> None:
@@ -109,7 +97,7 @@ def _draw_curve(plan: Plan, axes: Any) -> None:
 
 def _pose_blocks(plan: Plan) -> list[Block]:
     joints = plan.robot.free_joints
-    units = [_SHOWN_UNITS["m" if joint.prismatic else "rad"] for joint in joints]
+    units = [SHOWN_UNITS["m" if joint.prismatic else "rad"] for joint in joints]
     shown = plan.q.reshape(-1, len(joints)) * [scale for _, scale in units]
     ends = (" from", " to") if plan.q.ndim == 3 else ("",)
     with plots.panels(len(joints), height=1.5, sharex=True) as (figure, panels):
@@ -146,11 +134,7 @@ def _warnings(plan: Plan, simulation: Simulation | None) -> list[str]:
 
 
 def _mm(metres: float) -> str:
-    return _figure(1e3 * metres)
-
-
-def _figure(value: float) -> str:
-    return "unbounded" if math.isinf(value) else f"{value:.0f}" if value >= 99.95 else f"{value:#.3g}"
+    return short(1e3 * metres)
 
 
 def _headline(plan: Plan) -> Headline:
@@ -195,8 +179,8 @@ def _deviation_table(plan: Plan, simulation: Simulation | None) -> Table:
     columns, units = [plan.deviations, *([simulation.deviations] if simulation else [])], plan.units
     rows = []
     for name in plan.deviations:
-        unit, scale = _SHOWN_UNITS[units[name]]
-        rows.append([name, unit, *(_figure(column[name] * scale) for column in columns)])
+        unit, scale = SHOWN_UNITS[units[name]]
+        rows.append([name, unit, *(short(column[name] * scale) for column in columns)])
     header = ["Parameter", "Unit", "Predicted standard deviation", "RMS error in the trials"][: 2 + len(columns)]
     return Table(header, rows, 2, [at for at, value in enumerate(plan.deviations.values()) if math.isinf(value)])
 
@@ -213,7 +197,7 @@ def _effect_table(found: Sensitivity) -> Table:
         if name in shifts[1:]:
             continue
         label = f"each of {len(shifts)} shifts" if name in shifts and len(shifts) > 1 else name
-        unit, scale = _SHOWN_UNITS[effect.unit]
+        unit, scale = SHOWN_UNITS[effect.unit]
         moves = (f"{1e3 * effect.rms:.3f}", f"{1e3 * effect.max:.3f}", f"{math.degrees(effect.turn):.4f}")
         rows.append([label, f"{effect.error * scale:.3g} {unit}", *moves, f"{100 * effect.share:.1f}"])
     return Table(["Parameter", "Error", "Tip RMS (mm)", "Tip max (mm)", "Turn (deg)", "Share (%)"], rows)

@@ -1,7 +1,8 @@
 """Tables and progress on the terminal. Text from users' files is never read as markup."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 from rich import box
 from rich.console import Console
@@ -22,6 +23,16 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], *, text
     if not console.is_terminal:
         console.width = _PIPED_WIDTH
     console.print(table)
+
+
+def print_footer(warnings: Iterable[str], paths: Mapping[str, Path]) -> None:
+    """What ends a command's summary: its warnings, and the files that it wrote."""
+    for message in warnings:
+        print(f"warning: {message}")
+    print()
+    width = max(10, *map(len, paths))
+    for kind, path in paths.items():
+        print(f"{kind:<{width}} {path}")
 
 
 @contextmanager

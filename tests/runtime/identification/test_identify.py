@@ -324,3 +324,11 @@ def test_frequent_dropouts_do_not_force_a_high_cutoff(ur5, arm):
     fit = kinegen.identify(ur5, t[kept], q[kept], tau[kept], qd=waves(ur5, t[kept])[1])
     assert "59 dropout(s)" in fit.notes[0]
     assert fit.cutoff < 12 and arm.miss(fit.predict) < 0.005
+
+
+@pytest.mark.parametrize(("time", "torque"), [(1, 1000), (1, 0.01), (50, 1)])
+def test_a_unit_that_is_wrong_for_all_joints_is_warned_of(ur5, arm, noisy, time, torque):
+    t, q, tau = arm.log(noise=0.01)
+    warnings = kinegen.identify(ur5, time * t, q, torque * tau).warnings
+    assert any("times as heavy" in warning for warning in warnings)
+    assert not any("times as heavy" in warning for warning in noisy.warnings)

@@ -65,10 +65,13 @@ def check_fit(fit: Estimate, nominal_miss: float) -> None:
             "Check their convention: the order of a quaternion, the axes of Euler angles, degrees or radians."
         )
     if noise[0] > _HOPELESS_MISS * reach or (fit.options.prior and largest_error(fit) > _HOPELESS_ERROR):
+        base = "anchor" if fit.data.measure.scalar else "base"
+        given = [name for name, frame in ((base, fit.options.base), ("tool", fit.options.tool)) if frame is not None]
+        first = f"Check the given {' and '.join(given)}, in metres; what is left out is found. " if given else ""
         raise MismatchError(
-            f"the measurements do not fit this robot: the nominal one misses them by {1e3 * nominal_miss:.3g} mm, and "
-            "no plausible geometry mends that. Check the robot and its tip, the units, the joints' order, signs and "
-            "zeros, and that each row's joints and measurement belong together."
+            f"the measurements do not fit this robot: the nominal one misses them by {1e3 * nominal_miss:.1f} mm, and "
+            f"no plausible geometry mends that. {first}Check the robot and its tip, the units, the joints' order, "
+            "signs and zeros, and that each row's joints and measurement belong together."
         )
 
 

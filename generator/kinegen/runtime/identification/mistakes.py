@@ -22,6 +22,7 @@ _TOO_FAST = 5.0
 _USUAL_SPEED_LIMIT = 10.0
 _WORSE_TOGETHER = 4.0
 _NOTABLE_MISS = 0.03
+_FAR_FROM_NOMINAL = 5.0
 
 
 def refused_if(check: bool, findings: list[str]) -> list[str]:
@@ -150,4 +151,17 @@ def disagreement(model: LinearModel, equations: Equations, own: Array, values: A
     return [
         f"the torque of {listing(np.array(model.robot.joint_names)[odd])} fits far better alone than with the other "
         "joints'. Check the drive gains, the gear ratios and the joints' zeros."
+    ]
+
+
+def wrong_scale(model: LinearModel, values: Array) -> list[str]:
+    """A unit that is wrong for all joints alike fits perfectly, and shows only in how heavy the links come out."""
+    states = np.random.default_rng(0).normal(size=(3, 100, model.robot.dof))
+    columns = model.rigid_columns(*states)
+    found, nominal = (float(np.linalg.norm(columns @ each)) for each in (values[model.rigid], model.base.values))
+    if not nominal or 1 / _FAR_FROM_NOMINAL < found / nominal < _FAR_FROM_NOMINAL:
+        return []
+    return [
+        f"the links come out {found / nominal:.3g} times as heavy as the robot's description says. Unless that is so "
+        "far off, check the units of torque and time, the drive gains and the gear ratios."
     ]

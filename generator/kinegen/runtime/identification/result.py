@@ -15,7 +15,7 @@ from kinegen.model.logs import Run, Transmission, runs_from
 from kinegen.model.measurements import real_array
 from kinegen.model.robot import Robot
 from kinegen.model.transforms import Array
-from kinegen.runtime.identification import physical
+from kinegen.runtime.identification import mistakes, physical
 from kinegen.runtime.identification.equations import deviations
 from kinegen.runtime.identification.fitting import Estimate, Prepared, estimate, motions_of, split, weigh
 from kinegen.runtime.identification.linear_model import LinearModel
@@ -131,6 +131,7 @@ class Identification:
     @cached_property
     def warnings(self) -> list[str]:
         found = self._prepared.warnings + self._estimate.weighted.warnings
+        found += mistakes.wrong_scale(self._model, self._estimate.values)
         names = np.array(self._model.robot.joint_names)
         if unseen := [name for name, parameter in self.parameters.items() if not parameter.determined]:
             found.append(

@@ -9,8 +9,8 @@ import numpy as np
 
 from kinegen.errors import KinegenError, KinegenWarning
 from kinegen.files import PathLike, refuse_overwriting
-from kinegen.formats.measurements import Layout
-from kinegen.formats.tables import Table, joint_columns, plain_name, read_joints, read_table, write_table
+from kinegen.formats.measurements import Layout, joint_sets
+from kinegen.formats.tables import Table, plain_name, read_joints, read_table, write_table
 from kinegen.formats.target_tables import Units
 from kinegen.formats.units import unit_size
 from kinegen.model.measurements import find_measure
@@ -23,12 +23,19 @@ _DIGITS = 10
 _READING = re.compile(r"^(meas|measured|measurement|pos|position|marker\d*)?(x\d*|dist|distance)(meas|measured)?$")
 
 
-def read_poses(path: PathLike, robot: Robot, measure: str, layout: Layout, *, filled_only: bool = False) -> Array:
-    """The joint positions in a table. With `filled_only`, rows that still wait for a reading are left out."""
+def read_poses(
+    path: PathLike, robot: Robot, measure: str, layout: Layout, *, filled_only: bool = False, unpaired: bool = False
+) -> Array:
+    """The joint positions in a table. With `filled_only`, rows that still wait for a reading are left out.
+
+    A relative measure takes pairs of poses, or with `unpaired` single ones too.
+    """
     table = read_table(path, sheet=layout.sheet, encoding=layout.encoding, decimal=layout.decimal)
-    sets = (
-        _pair_columns(table, robot) if find_measure(measure).relative else [joint_columns(table, robot, layout.joints)]
-    )
+    sets, relative = joint_sets(table, robot, layout), find_measure(measure).relative
+    if len(sets) > 1 and not relative:
+        raise KinegenError(f"{path} holds pairs of poses. Give a relative measure, or choose one end with --joints.")
+    if len(sets) == 1 and relative and not unpaired:
+        raise KinegenError(f"{path}: a relative measure takes pairs of poses. Name columns from q1, ..., to q1, ...")
     ends = []
     for columns in sets:
         q = read_joints(table, robot, columns=columns, angle_unit=layout.angle_unit, length_unit=layout.length_unit)
@@ -82,16 +89,6 @@ def _headings(robot: Robot) -> list[str]:
     taken = {"x", "y", "z", "qw", "qx", "qy", "qz", "distance"}
     clash = any(name.casefold().rstrip("0123456789") in taken for name in robot.joint_names)
     return [f"q{index + 1}" for index in range(robot.dof)] if clash else robot.joint_names
-
-
-def _pair_columns(table: Table, robot: Robot) -> list[list[str]]:
-    for names in (robot.joint_names, [f"q{index + 1}" for index in range(robot.dof)]):
-        found = [[table.find(end + name) for name in names] for end in _ENDS]
-        if None not in found[0] + found[1]:
-            return [list(map(str, own)) for own in found]
-    raise KinegenError(
-        f"{table.path}: a relative measure takes pairs of poses. Name the columns from q1, ..., to q1, ..."
-    )
 
 
 def _filled(table: Table, joints: list[str]) -> Array:
