@@ -55,7 +55,8 @@ def report_page(outcome: Outcome) -> str:
         for name, terms in fit.regrouping.items()
     ]
     explanation = (
-        "Links' base parameters are named after their leading term: second moments I, first moments S and masses m. "
+        "Links' base parameters are named after their leading term: second moments I (Ixx + Iyy is the inertia "
+        "about z), first moments S and masses m. "
         "With gear ratios, rotors and friction are on the motors' side. Marked rows rest on the nominal robot."
     )
     sections = [
@@ -117,7 +118,10 @@ def _parameter_table(parameters: Mapping[str, Parameter]) -> Table:
 
 
 def _payload_facts(payload: Payload) -> list[tuple[str, str]]:
-    centre = ", ".join(f"{1000 * value:.1f}" for value in payload.com)
+    centre = ", ".join(
+        f"{round(1000 * value, 1) + 0.0:.1f}" if payload.parameters[f"S{axis}"].determined else "unknown"
+        for axis, value in zip("xyz", payload.com, strict=True)
+    )
     return [
         ("payload", f"{payload.mass:.4g} kg, with a deviation of {payload.parameters['m'].deviation:.2g} kg"),
         ("its centre", f"({centre}) mm in the frame of {payload.link}"),
@@ -125,4 +129,6 @@ def _payload_facts(payload: Payload) -> list[tuple[str, str]]:
 
 
 def _payload_section(payload: Payload) -> Section:
-    return Section("Payload", [Facts(_capitalized(_payload_facts(payload))), _parameter_table(payload.parameters)])
+    facts, table = Facts(_capitalized(_payload_facts(payload))), _parameter_table(payload.parameters)
+    meaning = "ixx to iyz are the inertia tensor about that frame's origin, and S is the mass times its centre."
+    return Section("Payload", [facts, meaning, table])

@@ -49,7 +49,7 @@ def log_scale(axes: Any, which: str = "y") -> None:
     axis = getattr(axes, f"{which}axis")
     low, high = axis.get_view_interval()
     axis.set_major_formatter(lambda value, _: f"{value:g}")
-    labelled = "23456789" if high < 4 * low else "235" if high < 20 * low else ""
+    labelled = "23456789" if high < 4 * low else "235" if high < 20 * low else "25" if high < 200 * low else ""
     axis.set_minor_formatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in labelled else "")
 
 

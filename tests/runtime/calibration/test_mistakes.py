@@ -65,3 +65,8 @@ def test_noisy_or_crooked_robots_are_not_accused(count, noise, error):
         assert (
             kinegen.calibrate(UR5, q, **measure(actual, q, rng=rng, noise=noise, tool=on_axis)).noise[0] < 2.5 * noise
         )
+
+
+def test_a_given_frame_is_the_first_suspect():
+    with pytest.raises(kinegen.KinegenError, match="Check the given tool, in metres"):
+        kinegen.calibrate(UR5, WIDE, **measure(ACTUAL, WIDE), tool=(50, 30, 100))

@@ -294,6 +294,9 @@ def test_a_payload_is_found_though_it_raises_friction(ur5, arm, motion):
     found = kinegen.identify_payload(ur5, *logs)
     assert abs(found.mass - 2.5) < 4 * found.parameters["m"].deviation < 0.05
     np.testing.assert_allclose(found.com, payload.com, atol=1e-3)
+    about_origin = {"ixx": 0.01 + 2.5 * (0.03**2 + 0.08**2), "izz": 0.008 + 2.5 * 0.0013, "ixz": -2.5 * 0.02 * 0.08}
+    for name, value in about_origin.items():
+        assert abs(found.parameters[name].value - value) < 4 * found.parameters[name].deviation < 0.01
     assert physical.is_valid(found.inertia.pseudo)
     state = waves(ur5, np.arange(5.0))
     extra = algorithms.inverse_dynamics(found.robot, *state) - algorithms.inverse_dynamics(found.unloaded.robot, *state)

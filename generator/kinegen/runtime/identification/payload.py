@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 
 from kinegen.errors import KinegenError, listing
 from kinegen.model.bodies import GROUND
-from kinegen.model.inertia import PARAMETERS, Inertia, parameters_from_pseudo
+from kinegen.model.inertia import Inertia, parameters_from_pseudo
 from kinegen.model.logs import Run
 from kinegen.model.robot import Robot
 from kinegen.model.transforms import Array
@@ -17,13 +17,19 @@ from kinegen.runtime.identification.fitting import prepare, weigh
 from kinegen.runtime.identification.result import Identification, Parameter
 from kinegen.runtime.identification.solver import UNIT_CHANGES, Unknowns, solve
 
+_NAMES = np.array(["ixx", "iyy", "izz", "ixy", "ixz", "iyz", "Sx", "Sy", "Sz", "m"])
+_TO_TENSOR = block_diag(1 - np.eye(3), -np.eye(3), np.eye(4))
+"""From second moments to the inertia tensor, whose entries a motion can show one by one."""
 _UNITS = ["kg m^2"] * 6 + ["kg m"] * 3 + ["kg"]
 _SIGNIFICANT = 3.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Payload:
-    """`inertia` and the ten `parameters` are in the frame of `link`. `unloaded` is the robot without the payload."""
+    """`inertia` and the ten `parameters` are in the frame of `link`. `unloaded` is the robot without the payload.
+
+    The parameters ixx to iyz are the inertia tensor about that frame's origin, and Sx to Sz the mass times its centre.
+    """
 
     link: str
     inertia: Inertia
@@ -93,22 +99,22 @@ def payload_of(unloaded: Identification, runs: list[Run], link: str | None, chec
         positive=np.array([], dtype=int),
     )
     free = unknowns.bodies(solve(gram, unknowns, False))[0]
-    spreads = deviations(gram, np.eye(count)[:10])
+    spreads = deviations(gram, _TO_TENSOR @ np.eye(count)[:10])
     if check and free[3, 3] < -_SIGNIFICANT * spreads[-1]:
         raise KinegenError(
             f"the payload comes out at {free[3, 3]:.3g} kg. Are the logs swapped? Give the one without it first."
         )
     pseudo = unknowns.bodies(solve(gram, unknowns, True))[0] if unloaded._constrained or free[3, 3] <= 0 else free
-    known = spreads < np.linalg.norm(to_payload, axis=1)
+    known = spreads < np.linalg.norm(_TO_TENSOR @ to_payload, axis=1)
     parameters = {
         name: Parameter(float(value), float(spread), unit, bool(seen))
         for name, value, spread, unit, seen in zip(
-            PARAMETERS, parameters_from_pseudo(pseudo), spreads, _UNITS, known, strict=True
+            _NAMES.tolist(), _TO_TENSOR @ parameters_from_pseudo(pseudo), spreads, _UNITS, known, strict=True
         )
     }
     warnings = [f"with the payload, {warning}" for warning in prepared.warnings + loaded.warnings]
     if not known.all():
-        warnings.append(f"the motion did not excite the payload's {listing(np.array(PARAMETERS)[~known])}.")
+        warnings.append(f"the motion did not excite the payload's {listing(_NAMES[~known])}.")
     if pseudo[3, 3] < _SIGNIFICANT * spreads[-1]:
         warnings.append("the payload's mass is within the noise, so its centre and inertia mean little.")
     return Payload(link, Inertia.from_pseudo(pseudo), parameters, warnings, unloaded)
