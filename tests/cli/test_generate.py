@@ -106,10 +106,11 @@ def test_forward_dynamics_without_mass_names_the_joints(cli, tmp_path):
     assert status == 2 and "t1, t2, d3 move no mass" in err and not (tmp_path / "out").exists()
 
 
-def test_a_missing_compiler_is_named(cli, tmp_path, monkeypatch):
-    monkeypatch.setenv("CC", "no-such-cc")
+@pytest.mark.parametrize("compiler", ["no-such-cc", '"no-such-cc'])
+def test_a_missing_compiler_is_named(compiler, cli, tmp_path, monkeypatch):
+    monkeypatch.setenv("CC", compiler)
     status, _, err = cli("generate", "planar2r", "-o", tmp_path / "out")
-    assert status == 2 and "'no-such-cc' was not found. Install gcc" in err and not (tmp_path / "out").exists()
+    assert status == 2 and f"{compiler!r} was not found. Install gcc" in err and not (tmp_path / "out").exists()
 
 
 def test_a_compiler_failure_shows_its_message_and_the_sources(cli, tmp_path, monkeypatch):

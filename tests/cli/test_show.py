@@ -1,3 +1,4 @@
+import io
 import json
 
 import pytest
@@ -52,3 +53,20 @@ def test_the_files_symbols_are_not_confused_with_kinegens(cli, tmp_path):
     assert "q1_1 is joint1" in out and "pose[0, 3] = m2*cos(q1_1) + q1*cos(q1_1 + q2)" in out
     status, _, err = cli("show", path, "base-parameters")
     assert status == 2 and "symbol m2" in err
+
+
+def test_a_name_that_the_terminal_cannot_encode_is_escaped(cli, tmp_path, monkeypatch):
+    (tmp_path / "arm.toml").write_text('convention = "dh"\njoint = [{ name = "épaule" }]', encoding="utf-8")
+    terminal = io.TextIOWrapper(io.BytesIO(), encoding="ascii", write_through=True)
+    with monkeypatch.context() as patch:
+        patch.setattr("sys.stdout", terminal)
+        assert cli("show", tmp_path / "arm.toml")[0] == 0
+    assert rb"q1 is \xe9paule" in terminal.buffer.getvalue()
+
+
+def test_a_xacro_argument_may_hold_an_equals_sign(cli, tmp_path):
+    (tmp_path / "arm.xacro").write_text(
+        """<robot xmlns:xacro="http://ros.org/wiki/xacro" name="arm"><link name="a"/><link name="b"/>
+        <joint name="$(arg label)" type="continuous"><parent link="a"/><child link="b"/></joint></robot>"""
+    )
+    assert "q1 is side=left" in cli("show", tmp_path / "arm.xacro", "--arg", "label=side=left")[1]

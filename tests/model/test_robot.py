@@ -115,6 +115,8 @@ def test_identified_drives_do_not_pass_to_other_joints(tmp_path):
         (lambda: kinegen.load("ur5", gravity="981"), "three finite numbers"),
         (lambda: kinegen.load("ur5", snap="yes"), "snap tolerance"),
         (lambda: kinegen.Inertia(1, (0, 0, 0), np.eye(3)), "ixx, ixy"),
+        (lambda: kinegen.load("ur5").with_origins({"elbow_joint": np.diag([2, 2, 2, 1])}), "not a rigid transform"),
+        (lambda: kinegen.load("ur5").with_origins({"elbow_joint": np.eye(3)}), "has shape"),
         (lambda: Link("heavy", kinegen.Inertia(1e308)), "beyond 1e"),
         (lambda: hinge("far", "a", "b", placement=(Move("Tx", 1e200),)), "beyond 1e"),
     ],

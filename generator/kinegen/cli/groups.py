@@ -37,7 +37,7 @@ class RobotChoice:
             gravity=None if self.gravity is None else numbers(self.gravity, "--gravity", 3),
             snap=self.snap,
             kinematics=self.kinematics,
-            xacro_args=pairs(self.arg, "--arg") or None,
+            xacro_args=pairs(self.arg, "--arg", str.partition) or None,
         )
 
 

@@ -1,5 +1,6 @@
 """The `kinegen` command: dispatch, and the one place where refusals and warnings are printed."""
 
+import io
 import sys
 import warnings
 from importlib import import_module
@@ -26,6 +27,9 @@ def application(commands: tuple[str, ...] = COMMANDS) -> typer.Typer:
 
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
+    # A name from a file may have letters that the terminal's encoding lacks.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     # Importing only the command that runs keeps start-up short.
     commands = (arguments[0],) if arguments and arguments[0] in COMMANDS else COMMANDS
     with warnings.catch_warnings():

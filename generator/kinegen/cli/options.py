@@ -47,12 +47,12 @@ def numbers(text: str, option: str, count: int | None = None) -> list[float]:
     return values
 
 
-def pairs(items: list[str] | None, option: str) -> dict[str, str]:
-    """The values of a repeatable NAME=VALUE option."""
+def pairs(items: list[str] | None, option: str, split: Callable[..., Any] = str.rpartition) -> dict[str, str]:
+    """The values of a repeatable NAME=VALUE option. By default a further "=" belongs to the name."""
     for item in items or ():
         if "=" not in item:
             raise KinegenError(f"{option} takes NAME=VALUE, not {item!r}.")
-    return {item.rpartition("=")[0]: item.rpartition("=")[2] for item in items or ()}
+    return dict(split(item, "=")[::2] for item in items or ())
 
 
 def print_json(result: Any) -> None:

@@ -37,7 +37,10 @@ def instruction_set() -> str:
 def compiler_identity() -> str:
     """Changes whenever the compiler or its settings do. Raises if there is no compiler."""
     command = os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc"
-    words = shlex.split(command) or ["cc"]
+    try:
+        words = shlex.split(command) or ["cc"]
+    except ValueError:
+        words = [command]
     found = [shutil.which(word) for word in words if not word.startswith("-")]
     if not found or found[0] is None:
         raise KinegenError(

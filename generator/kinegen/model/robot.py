@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from kinegen.errors import KinegenError, unknown
+from kinegen.errors import KinegenError, ShapeError, unknown
 from kinegen.model.bodies import GROUND, Body, Mount, merge_bodies
 from kinegen.model.parts import Joint, Link
+from kinegen.model.targets import checked_target
 from kinegen.model.transforms import Array, moves_from_pose
 from kinegen.model.tree import MAX_MOVING_JOINTS, depth_first, driver_of, path_to
 
@@ -209,7 +210,12 @@ class Robot:
 
     def with_origins(self, origins: Mapping[str, Array]) -> "Robot":
         """With the named joints placed at new 4 x 4 origins."""
-        moved = {name: replace(self.joint(name), placement=moves_from_pose(at)) for name, at in origins.items()}
+        moved = {}
+        for name, origin in origins.items():
+            if np.shape(origin) != (4, 4):
+                raise ShapeError(f"the origin of {name!r} has shape {np.shape(origin)}. Give a pose (4, 4).")
+            checked_target(origin, f"the origin of {name!r}")
+            moved[name] = replace(self.joint(name), placement=moves_from_pose(np.asarray(origin)))
         return replace(self, joints=tuple(moved.get(joint.name, joint) for joint in self.joints))
 
     def with_numbers(self) -> "Robot":
