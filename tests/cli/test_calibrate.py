@@ -142,3 +142,24 @@ def test_real_robots(cli, real_data, tmp_path, name, reference, margin, rank):
 def test_terms_chosen_on_the_real_ur5s_training_file(cli, real_data, tmp_path):
     out = cli("calibrate", *tracker(real_data / "ur5-tracker", "UR5"), "--terms", "auto", "-o", tmp_path, "--json")[1]
     assert json.loads(out)["accuracy"]["after"]["mean"] < 0.090e-3
+
+
+@pytest.mark.parametrize("stated", [True, False])
+def test_a_test_file_in_units_of_its_own(tmp_path, stated):
+    robot, fitted, header = kinegen.load("ur5"), EXAMPLE / "measurements.csv", "q1,q2,q3,q4,q5,q6,x,y,z"
+    expected = calibrate_file(robot, fitted, test=EXAMPLE / "test.csv")
+    test = np.loadtxt(EXAMPLE / "test.csv", delimiter=",", skiprows=1)
+    if not stated:
+        rows, fitted = np.loadtxt(fitted, delimiter=",", skiprows=1), tmp_path / "fitted.csv"
+        np.savetxt(fitted, rows, delimiter=",", header=header)
+        test = np.column_stack([np.radians(test[:, :6]), test[:, 6:] / 1000])
+    np.savetxt(tmp_path / "test.csv", test, delimiter=",", header=header)
+    found = calibrate_file(robot, fitted, test=tmp_path / "test.csv")
+    assert found.after.rms == pytest.approx(expected.after.rms)
+    assert any(f"fits only with {'deg, mm' if stated else 'rad, m'}." in warning for warning in found.warnings)
+    assert not any("flatters" in warning for warning in found.warnings)
+
+
+def test_testing_on_the_fitted_rows_is_named():
+    outcome = calibrate_file(kinegen.load("ur5"), EXAMPLE / "test.csv", test=EXAMPLE / "test.csv")
+    assert any(warning.startswith("40 of the 40 test rows") for warning in outcome.warnings)

@@ -117,3 +117,9 @@ def test_an_input_is_not_overwritten(cli, tmp_path):
     kinegen.save(kinegen.load("scara"), tmp_path / "identified.urdf")
     status, _, err = cli("identify", tmp_path / "identified.urdf", EXAMPLE / "log.csv", "-o", tmp_path)
     assert status == 2 and "would be overwritten" in err
+
+
+def test_a_rate_against_the_logs_times_and_a_fitted_validation_run_are_named(cli, tmp_path):
+    log = EXAMPLE / "log.csv"
+    _, out, _ = cli("identify", "scara", log, "--validate", log, "--rate", 50, "-o", tmp_path)
+    assert "its times say 100 Hz" in out and "validates nothing" in out

@@ -1,5 +1,6 @@
 """Logs of times, joint positions, torques and velocities, from one table or two."""
 
+import contextlib
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -19,6 +20,7 @@ _TORQUES = ("tau", "torque", "effort", "trq", "force", "tau meas", "tau J", "joi
 _CURRENTS = ("current", "actual current", "motor current", "cur", "i")
 _VELOCITIES = ("qd", "dq", "vel", "velocity", "speed", "qdot", "actual qd", "joint velocity", "field velocity")
 _LONGEST_BRIDGE = 5.5
+_SAME_RATE = 0.02
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,7 @@ def read_log(path: PathLike, robot: Robot, layout: Layout | None = None, torque_
     whole = np.isfinite(t) & np.isfinite(q).all(axis=1) & np.isfinite(tau).all(axis=1)
     run = Run(t[whole], q[whole], tau[whole], None, str(path), table.lines[whole])
     notes = [f"{np.sum(~whole)} row(s) without a time, a position or a torque were left out"] * (not whole.all())
+    notes += _other_clock(table, layout)
     if qd is not None and not np.isfinite(qd[whole]).all():
         qd, notes = None, [*notes, "the velocities have empty cells, and are not used"]
     return replace(run, qd=None if qd is None else qd[whole], notes=tuple(notes))
@@ -92,6 +95,18 @@ def _times(table: Table, layout: Layout) -> Array | None:
             ((found, each) for each in ("ms", "us", "ns") if (found := _timed(table, each))), (None, None)
         )
     return None if name is None else table.column(name, quantity="time", unit=unit, missing=True)
+
+
+def _other_clock(table: Table, layout: Layout) -> list[str]:
+    """A given rate overrides the log's own times, which is worth saying where the two differ."""
+    if layout.rate is not None:
+        with contextlib.suppress(KinegenError):
+            own = _times(table, replace(layout, rate=None))
+            if own is not None and own[-1] > own[0]:
+                rate = (len(own) - 1) / (own[-1] - own[0])
+                if abs(rate / layout.rate - 1) > _SAME_RATE:
+                    return [f"the given rate of {layout.rate:g} Hz is used, though its times say {rate:.4g} Hz"]
+    return []
 
 
 def _timed(table: Table, unit: str) -> str | None:

@@ -200,11 +200,11 @@ def joint_columns(table: Table, robot: Robot, given: str | Sequence[Spec] | None
             run = max(runs, key=len)
             raise KinegenError(
                 f"{table.path} has {len(run)} joint columns, {run[0]} to {run[-1]}, and the robot has {robot.dof} "
-                f"joints. Check the robot's tip. Or: {mend}"
+                f"joints. Check the robot's tip, or {mend[0].lower()}{mend[1:]}"
             )
     absent = [name for name in robot.joint_names if not table.find(name)]
     if len(absent) < robot.dof:
-        mend = f"If the table is of a part of the robot, choose that with --base and --tip, or use --lock. Or: {mend}"
+        mend = f"{mend} If the table is of a part of the robot, choose that with --base and --tip, or use --lock."
     raise KinegenError(
         f"{table.path} has no column for {listing(absent)}, nor q1 to q{robot.dof}; "
         f"it has {listing(table.names)}. {mend}"

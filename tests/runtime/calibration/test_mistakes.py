@@ -70,3 +70,18 @@ def test_noisy_or_crooked_robots_are_not_accused(count, noise, error):
 def test_a_given_frame_is_the_first_suspect():
     with pytest.raises(kinegen.KinegenError, match="Check the given tool, in metres"):
         kinegen.calibrate(UR5, WIDE, **measure(ACTUAL, WIDE), tool=(50, 30, 100))
+
+
+@pytest.mark.parametrize(("noise", "warned"), [(5e-2, True), (5e-5, False), (5e-7, True)])
+def test_a_given_noise_is_held_against_the_residuals_and_hides_no_slip(noise, warned):
+    data = measure(ACTUAL, WIDE, noise=5e-5)
+    warnings = " ".join(kinegen.calibrate(UR5, WIDE, **data, noise=noise).warnings)
+    assert ("the residuals show" in warnings) == warned and "still misses" not in warnings
+    with pytest.raises(kinegen.KinegenError, match="sign of 'wrist_3_joint'"):
+        kinegen.calibrate(UR5, flipped(NARROW, 5), **measure(ACTUAL, NARROW, noise=5e-5), noise=noise)
+
+
+def test_a_setting_without_effect_is_named():
+    data = measure(ACTUAL, WIDE, noise=5e-5)
+    first, second = kinegen.calibrate(UR5, WIDE, **data, free="elbow_joint.offset", payload=2).warnings
+    assert "also hold '*'" in first and "payload has no effect" in second

@@ -18,6 +18,7 @@ _NEAR_AXIS = 0.005
 _POOR_FIT, _POOR_ANGLE = 0.01, 0.02
 _LARGE_SHIFT, _LARGE_TURN = 0.03, 0.1
 _FEW_SPARE = 15
+_OTHER_NOISE = 3.0
 _STEP_ROWS = 20, 4096
 """The fewest rows in which a step is looked for, and the most that are looked at."""
 _STEP_SHARE, _LEAST_STEP = 0.5, 1e-6
@@ -56,7 +57,9 @@ def cautions(fit: Estimate, uncertainty: Uncertainty, lines: Array | None) -> It
     large = [unknowns.free_names[at] for at in np.flatnonzero(np.abs(fit.z) > limits)]
     if large := [name for name in large if not is_frame(name)]:
         yield f"The errors {listing(large)} are larger than manufacturing explains. Check the nominal robot."
-    noise = np.sqrt(fit.objective.variances * min(fit.data.measure.size, 3))
+    noise = fit.usual_miss
+    if fit.options.noise and spare >= _FEW_SPARE:
+        yield from _other_noise(fit)
     if noise[0] > _POOR_FIT * unknowns.reach:
         yield f"The fit still misses by {1e3 * noise[0]:.3g} mm, much for a robot of this size. Check the data."
     if len(noise) > 1 and noise[1] > _POOR_ANGLE:
@@ -66,6 +69,16 @@ def cautions(fit: Estimate, uncertainty: Uncertainty, lines: Array | None) -> It
             "The distances hardly vary, as a ball bar's do, so they were taken as absolute. If they have an unknown "
             f"zero, free {DISTANCE_OFFSET}."
         )
+
+
+def _other_noise(fit: Estimate) -> Iterator[str]:
+    objective = fit.objective
+    for given, shown, unit in zip(objective.variances**0.5, objective.scatter**0.5, ("m", "rad"), strict=False):
+        if not 1 / _OTHER_NOISE < given / shown < _OTHER_NOISE:
+            yield (
+                f"The noise is given as {given:.3g} {unit}, but the residuals show {shown:.3g} {unit}. The standard "
+                "deviations and the prior's pull rest on the given one: check its unit, or leave it to be estimated."
+            )
 
 
 def _step(fit: Estimate) -> tuple[int, float] | None:

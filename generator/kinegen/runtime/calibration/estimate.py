@@ -43,6 +43,11 @@ class Estimate:
     def x(self) -> Array:
         return self.objective.vector(self.z)
 
+    @property
+    def usual_miss(self) -> Array:
+        """The RMS miss that the residuals show, outliers apart: a length, and for poses an angle."""
+        return np.sqrt(self.objective.scatter * min(self.data.measure.size, 3))
+
     @cached_property
     def _base(self) -> Array:
         """The frame that the base's errors start from. For distances they hold the whole way from the anchor."""

@@ -1,14 +1,16 @@
 """A calibration from a table of measurements."""
 
+import contextlib
+import itertools
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from kinegen.errors import KinegenError
+from kinegen.errors import KinegenError, listing
 from kinegen.files import PathLike
-from kinegen.formats.measurements import Layout, Readings, read_measurements, read_tables, readings_from
+from kinegen.formats.measurements import Layout, Readings, read_tables, readings_from
 from kinegen.formats.orientations import ConventionError
 from kinegen.formats.tables import Table
 from kinegen.formats.text import located
@@ -24,7 +26,9 @@ _QUANTITIES = {
     "joint": ("angle_unit", "the joint angles", "--angle-unit"),
     "slide": ("slide_unit", "the sliding joints", "--slide-unit"),
 }
+_USUAL_UNITS = {"length": ("m", "mm"), "joint": ("rad", "deg"), "slide": ("m", "mm")}
 _DOUBTFUL_ANGLE = 2e-3
+_FAR_BETTER = 10
 
 
 def calibrate_file(
@@ -49,7 +53,7 @@ def calibrate_file(
         raise KinegenError(f"cannot hold out one row in {hold_out}. Give 2 or more.")
     if test is None and test_joints_file is not None:
         raise KinegenError("joints are given for a test file, but no test file. Give it too.")
-    layout = layout or Layout()
+    layout = given = layout or Layout()
     robot = measured_chain(robot)
     tables = read_tables(table, joints_file, layout)
 
@@ -83,10 +87,8 @@ def calibrate_file(
             notes += [_unit_note(quantity, unit) for quantity, unit in error.units.items()]
     basis = "cross-validated" if unseen is None else f"on {len(unseen.q)} rows held out, one in {hold_out}"
     if test is not None:
-        unseen = read_measurements(test, robot, layout, test_joints_file)
+        unseen = _test_readings(fit, read_tables(test, test_joints_file, given), robot, given, layout)
         basis = f"on the {len(unseen.q)} rows of {Path(test).name}"
-        with located(test):
-            fit.evaluate(unseen.q, **unseen.keyword)
         notes += unseen.notes
     fit = replace(fit, _notes=(*readings.notes, *notes, *fit._notes), _lines=readings.lines)
     inputs = {"robot": robot.source.path, "measurements": table, "joints": joints_file}
@@ -94,6 +96,30 @@ def calibrate_file(
     return Outcome(
         fit, readings, unseen, basis, {role: Path(path) for role, path in inputs.items() if path is not None}
     )
+
+
+def _test_readings(
+    fit: Calibration, tables: tuple[Table, Table], robot: Robot, given: Layout, found: Layout
+) -> Readings:
+    """Read as the fitted table was, unless units that nobody stated for this one fit far better another way."""
+
+    def miss(readings: Readings) -> float:
+        with located(tables[0].path):
+            return fit.evaluate(readings.q, **readings.keyword).mean
+
+    best = readings_from(*tables, robot, found)
+    least = miss(best) / _FAR_BETTER
+    inferred = {name for name, (key, *_) in _QUANTITIES.items() if getattr(found, key) != getattr(given, key)}
+    absent = set() if any(joint.prismatic for joint in robot.free_joints) else {"slide"}
+    unstated = sorted(best.unstated | (inferred - absent))
+    for choice in itertools.product(*(_USUAL_UNITS[quantity] for quantity in unstated)):
+        units = dict(zip(unstated, choice, strict=True))
+        with contextlib.suppress(KinegenError):
+            other = readings_from(*tables, robot, _with_units(given, units))
+            if (own := miss(other)) < least:
+                note = f"{tables[0].path.name} states no unit, and fits only with {listing(choice)}. It was read so."
+                best, least = replace(other, notes=(*other.notes, note)), own
+    return best
 
 
 def measured_chain(robot: Robot) -> Robot:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -80,6 +81,12 @@ def calibrate(
     data = with_signals(robot, data, options)
     unknowns = unknowns_for(robot, data, options)
     _check_count(data, unknowns)
+    if options.free and not options.hold:
+        anyway = unknowns_for(robot, data, replace(options, free=()))
+        if set(anyway.free_names) == set(unknowns.free_names):
+            notes.append("What was freed is fitted anyway, with all the rest. To fit it alone, also hold '*'.")
+    if options.payload and not {"auto", "compliance"} & {*wanted, *options.terms}:
+        notes.append("The payload has no effect, as only compliance uses it. Add that term.")
 
     start, misses = first_frames(data, options, unknowns)
     nominal_miss = mistakes.typical(misses)

@@ -52,7 +52,7 @@ def largest_error(fit: Estimate) -> float:
 
 def check_fit(fit: Estimate, nominal_miss: float) -> None:
     """Refuse a fit that a slip explains better, or that is too poor to be a calibration at all."""
-    reach, noise = fit.unknowns.reach, np.sqrt(fit.objective.variances * min(fit.data.measure.size, 3))
+    reach, noise = fit.unknowns.reach, fit.usual_miss
     left = float(np.hypot.reduce(noise * (1, reach / 5)[: len(noise)]))
     suspect = left > max(_SMALL_MISS * reach, _UNEXPLAINED * nominal_miss) or largest_error(fit) > _BENT
     if suspect or not fit.converged or len(outlier_rows(fit)) > len(fit.data) / 15:

@@ -44,8 +44,9 @@ class Sums(NamedTuple):
 class Objective:
     """A function of z: the free unknowns' distances from `start`, in units of their scales.
 
-    `variances` and `weights` have an entry for the lengths, and for poses one for the angles. `carry` takes some rows
-    into the predictor's frame, for data too large to keep a second time.
+    `variances` and `weights` have an entry for the lengths, and for poses one for the angles. `scatter` is the
+    variances that the residuals show, even where the noise is given. `carry` takes some rows into the predictor's
+    frame, for data too large to keep a second time.
     """
 
     def __init__(
@@ -61,7 +62,7 @@ class Objective:
         unknowns = self.unknowns = predictor.unknowns
         self.scales = unknowns.scales[unknowns.free]
         self.units = np.array([unknowns.reach, 1.0][: 1 + data.measure.oriented])
-        self.variances = np.square(options.noise or 1e-5 * self.units)
+        self.variances = self.scatter = np.square(options.noise or 1e-5 * self.units)
         self.widths = np.full(len(unknowns.membership[0]), _TYPICAL_ERROR)
         if isinstance(options.prior, tuple):
             length, angle = options.prior[0] / unknowns.reach, options.prior[1]
@@ -224,6 +225,7 @@ class Objective:
                 left = max(squares - step @ (2 * slope - gram @ step), 1e-12 * squares)
                 variances[kind] = max(left / max(numbers - share.sum(), 0.5), (EXACT_NOISE * self.units[kind]) ** 2)
                 determined = determined + share
+            self.scatter = variances
             if self.options.noise:
                 variances = self.variances
             elif len(variances) > 1:

@@ -15,7 +15,7 @@ from kinegen.formats.documents import write_document
 from kinegen.formats.measurements import Readings
 from kinegen.formats.robot_files import save
 from kinegen.formats.tables import write_table
-from kinegen.model.transforms import inverse
+from kinegen.model.transforms import Array, inverse
 from kinegen.runtime.calibration.result import Calibration
 from kinegen.runtime.calibration.validation import Accuracy
 
@@ -69,6 +69,11 @@ class Outcome:
             found.append(
                 f"The test rows miss over {_WORSE_ON_TEST} times as far as the fitted ones. Check that they share "
                 "their units, instrument and tool, and that the fitted poses cover them."
+            )
+        if self.unseen and (count := _shared_rows(self.readings, self.unseen)):
+            found.append(
+                f"{count} of the {len(self.unseen.q)} test rows are among the fitted ones, digit for digit, so the "
+                "stated accuracy flatters the fit. Test on other measurements."
             )
         if self.fit.terms:
             kernel = "corrected_fk_directed" if "backlash" in self.fit.terms else "corrected_fk"
@@ -168,6 +173,14 @@ def write_results(outcome: Outcome, folder: PathLike, exports: Iterable[str] = (
         else:
             save(geometry, path, convention=kind if path.suffix == ".toml" else None)
     return paths
+
+
+def _shared_rows(fitted: Readings, test: Readings) -> int:
+    def keys(readings: Readings) -> Array:
+        rows = (np.nan_to_num(part).reshape(len(part), -1) for part in (readings.q, readings.values))
+        return np.asarray(sum(np.einsum("ij,j->i", part, np.sqrt(np.arange(part.shape[1]) + np.pi)) for part in rows))
+
+    return int(np.isin(keys(test), keys(fitted)).sum())
 
 
 def _figures(accuracy: Accuracy) -> dict[str, Any]:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from kinegen.errors import KinegenError
 from kinegen.files import PathLike, refuse_overwriting
 from kinegen.formats.documents import write_document
@@ -112,9 +114,15 @@ def identify_files(
                 raise
             warnings.append(f"no stretch could be held out, so the fit is not validated: {error}")
     warnings += [
-        f"the error on {name} is {error.relative:.0%}, far above the fit's own. Log a longer and richer motion."
+        f"the error on {name} is {error.relative:.0%}, far above the fit's own. Check that its units and load are "
+        "those of the fitted motion; if so, log a longer and richer one."
         for name, error in unseen.items()
         if error.in_band > max(_WORSE_UNSEEN * fit.error.in_band, _NOTABLE_ERROR)
+    ]
+    warnings += [
+        f"{test.name} was fitted too, so its error validates nothing. Give another run."
+        for test in tests
+        if any(np.array_equal(test.tau, run.tau) for run in runs)
     ]
     payload = payload_of(fit, laden, link, check) if laden else None
     groups = {"robot": [(robot.source.path, None)], "logs": logs, "validation": validation, "loaded": loaded}
