@@ -183,3 +183,15 @@ def test_other_kinds_go_from_a_table_to_a_report(table, tmp_path, kind):
     assert outcome.after.max < 1e-8 < 1e-4 < outcome.before.rms and outcome.warnings == []
     assert len(write_results(outcome, tmp_path)["residuals"].read_text().splitlines()) == 41
     assert "elbow_joint.x" in write_report(outcome, tmp_path).read_text()
+
+
+@pytest.mark.parametrize(
+    ("header", "option"), [("q1,q2,x [mm],y,z", "length_unit"), ("q1 [deg],q2,x,y,z", "angle_unit")]
+)
+def test_a_unit_on_only_some_columns_is_ambiguous(tmp_path, header, option):
+    path, robot = tmp_path / "table.csv", kinegen.load("planar2r")
+    path.write_text(f"{header}\n2,2,3,3,3\n")
+    with pytest.raises(kinegen.KinegenError, match=option.replace("_", "-")):
+        read_measurements(path, robot)
+    read = read_measurements(path, robot, Layout(length_unit="mm", angle_unit="deg"))
+    assert np.allclose(read.q, np.radians(2)) and np.allclose(read.values, 0.003)

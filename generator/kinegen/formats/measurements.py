@@ -11,6 +11,7 @@ from kinegen.errors import KinegenError, listing
 from kinegen.files import PathLike
 from kinegen.formats.orientations import orientation_columns, read_orientations
 from kinegen.formats.tables import Table, column_list, joint_columns, plain_name, read_joints, read_table
+from kinegen.formats.units import unit_size
 from kinegen.model.corrections import directions_of
 from kinegen.model.robot import Robot
 from kinegen.model.transforms import Array
@@ -114,6 +115,8 @@ def readings_from(table: Table, joints: Table, robot: Robot, layout: Layout) -> 
     for joint, name in zip(robot.free_joints * len(sets), used, strict=True):
         quantity, unit = ("slide", slide_unit) if joint.prismatic else ("joint", layout.angle_unit)
         stated.setdefault(quantity, []).append(unit or joints.unit(name))
+    for quantity, units in stated.items():
+        _refuse_partly_stated(table if quantity == "length" else joints, quantity, units)
     unstated = frozenset(quantity for quantity, units in stated.items() if not any(units))
     pairs = q[0] if len(q) == 1 else np.stack(q, axis=1)
     filled = np.asarray(~np.isnan(values.reshape(len(table), -1)).all(axis=1))
@@ -124,6 +127,17 @@ def readings_from(table: Table, joints: Table, robot: Robot, layout: Layout) -> 
         notes.append(f"Rows of {table.path.name} without a measurement were left out: lines {lines}.")
     readings = Readings(pairs, kind, values, table.lines, {"joints": used} | columns, unstated, tuple(notes))
     return readings if filled.all() else readings.rows(filled)
+
+
+def _refuse_partly_stated(table: Table, quantity: str, units: list[str | None]) -> None:
+    """In `x [mm], y, z` the unit is probably meant for all three, but the others would be read in metres."""
+    kind = "angle" if quantity == "joint" else "length"
+    if None in units and (odd := [unit for unit in units if unit and unit_size(unit, kind) != 1]):
+        option = "slide" if quantity == "slide" else kind
+        raise KinegenError(
+            f"{table.path}: some {quantity} columns state the unit {odd[0]}, and others none. State it in each "
+            f"header, or give --{option}-unit."
+        )
 
 
 def _is_bare(table: Table, robot: Robot, layout: Layout) -> bool:

@@ -88,7 +88,8 @@ def _unwrapped(robot: Robot, run: Run, transmission: Transmission, done: list[st
         if turns and np.ptp(column) < 2.02 * np.pi and np.abs(np.diff(column)).max() > np.pi:
             q = q.copy() if q is run.q else q
             q[:, index] = np.unwrap(column)
-            done.append(f"the angle of {joint.name} wraps around, and was unwrapped")
+            doubt = "; whole turns of its motor before the first sample are unknown, so check its zero"
+            done.append(f"the angle of {joint.name} wraps around, and was unwrapped{doubt * transmission.motor_angles}")
     return replace(run, q=q)
 
 
