@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -5,6 +7,7 @@ import kinegen
 from example_robots import UR5
 from kinegen import KinegenError
 from kinegen.formats.tables import read_joints, read_table
+from kinegen.model.parts import Mimic
 from kinegen.runtime.identification.conditioning import _Cost
 from kinegen.runtime.identification.fourier import random_series
 from kinegen.runtime.identification.linear_model import LinearModel
@@ -40,6 +43,14 @@ def test_it_is_three_times_better_than_random_motions_at_the_same_limits(plan):
     assert plan.condition == pytest.approx(own, rel=0.02)
     assert np.median([condition(plan.robot, *motion) for motion in others]) > 3 * own
     assert plan.random_condition > 3 * plan.condition
+
+
+def test_a_mimic_joint_keeps_its_own_limits():
+    arm = kinegen.load("planar2r").with_numbers()
+    follower = replace(arm.joint("joint2"), mimic=Mimic("joint1", -2.0, 0.1), limits=(-0.5, 0.7), velocity_limit=0.2)
+    robot = replace(arm, joints=tuple(follower if joint.name == "joint2" else joint for joint in arm.joints))
+    _, q, qd, _ = kinegen.plan_excitation(robot).sample(200)
+    assert (np.abs(2 * q) <= 0.6).all() and 0.1 < np.abs(2 * qd).max() <= 0.2
 
 
 def test_the_gradient_is_the_slope_of_the_cost(plan):

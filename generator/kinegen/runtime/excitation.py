@@ -13,7 +13,7 @@ from kinegen.files import PathLike, refuse_overwriting
 from kinegen.formats.tables import write_table
 from kinegen.model import algorithms
 from kinegen.model.measurements import real_array
-from kinegen.model.robot import Robot
+from kinegen.model.robot import Robot, require_robot
 from kinegen.model.transforms import Array
 from kinegen.runtime.identification.fourier import Limits, Series, fitted_to, random_series
 from kinegen.runtime.identification.linear_model import LinearModel
@@ -106,8 +106,7 @@ def plan_excitation(
     """
     from kinegen.runtime.identification.conditioning import condition_of, improved
 
-    if not isinstance(robot, Robot):
-        raise KinegenError(f"plan_excitation takes a robot, not {type(robot).__name__}. Get one from kinegen.load.")
+    require_robot(robot, "plan_excitation")
     duration = _positive(duration, "the duration")
     period = duration / math.ceil(duration / _LONGEST_PERIOD)
     if harmonics is None:
@@ -138,7 +137,7 @@ def _limits(
     robot: Robot, positions: ArrayLike | None, velocities: ArrayLike | None, accelerations: ArrayLike | None
 ) -> tuple[Limits, list[str]]:
     names, joints, notes = np.array(robot.joint_names), robot.free_joints, []
-    lower, upper = robot.limits.T
+    lower, upper = robot.usable_limits.T
     if positions is not None:
         given = real_array(positions, "position_limits")
         if given.shape != (robot.dof, 2):
@@ -152,7 +151,9 @@ def _limits(
     if (stuck := upper <= lower).any():
         raise KinegenError(f"the position limits leave {listing(names[stuck])} no room. Widen them, or lock the joint.")
 
-    own = np.array([joint.velocity_limit or math.inf for joint in joints])
+    own = np.full(robot.dof, math.inf)
+    for body in robot.bodies:
+        own[body.index] = min(own[body.index], (body.joint.velocity_limit or math.inf) / abs(body.multiplier))
     if velocities is None:
         if (unknown := np.isinf(own)).any():
             notes.append(f"{listing(names[unknown])}: no velocity limit is given, so 1 rad/s or 0.25 m/s is used.")

@@ -16,7 +16,7 @@ from kinegen.errors import KinegenError, listing, unknown
 from kinegen.files import PathLike, refuse_overwriting
 from kinegen.formats.measurements import Layout
 from kinegen.formats.tables import write_table
-from kinegen.model.robot import Robot
+from kinegen.model.robot import Robot, require_robot
 from kinegen.runtime.calibration.files import calibrate_file
 from kinegen.runtime.calibration.fitting import calibrate
 from kinegen.runtime.calibration.outcome import Outcome, output_paths, write_results
@@ -81,10 +81,7 @@ def calibrate_fleet(
     A table that fails is recorded, and the others go on. With `output`, each robot's results go to a folder of its
     own there, where `report` may add a file, and fleet.csv lists them all. Workers read and write the files themselves.
     """
-    if not isinstance(robot, Robot):
-        raise KinegenError(
-            f"calibrate_fleet takes a robot first, not {type(robot).__name__}. Get one from kinegen.load."
-        )
+    require_robot(robot, "calibrate_fleet")
     known = [name for name in signature(calibrate).parameters if name not in _PER_TABLE]
     for name in options.keys() - known:
         raise unknown("option", name, known)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from kinegen.errors import KinegenError
 from kinegen.model import corrections
 from kinegen.model.measurements import Measurements, measurements_from
-from kinegen.model.robot import Robot
+from kinegen.model.robot import Robot, require_robot
 from kinegen.runtime.calibration import mistakes
 from kinegen.runtime.calibration.estimate import first_frames, past_blunders, solve
 from kinegen.runtime.calibration.options import Options, frames, given_base, patterns, payload_from, sizes
@@ -57,8 +57,7 @@ def calibrate(
     `payload` is the tool's mass, or (mass, x, y, z) in the tip's frame, for compliance. Backlash takes the rows in
     time order, unless `directions`, shaped as q, gives the way each joint last moved.
     """
-    if not isinstance(robot, Robot):
-        raise KinegenError(f"calibrate takes a robot first, not {type(robot).__name__}. Get one from kinegen.load.")
+    require_robot(robot, "calibrate")
     data = measurements_from(robot.dof, q, positions, poses, distances).with_directions(directions)
     wanted = patterns(terms or ())
     options = Options(

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from kinegen.errors import KinegenError
 from kinegen.model.logs import Run, Transmission, runs_from
-from kinegen.model.robot import Robot
+from kinegen.model.robot import Robot, require_robot
 from kinegen.runtime.identification.fitting import estimate, prepare, weigh
 from kinegen.runtime.identification.linear_model import LinearModel
 from kinegen.runtime.identification.payload import Payload, payload_of
@@ -36,7 +36,7 @@ def identify(
     `joint_angles` says that only the torques are theirs. `gains` turn currents into torques. `check` refuses a log
     that looks like degrees or has a reversed torque.
     """
-    _require_robot(robot)
+    require_robot(robot, "identify")
     transmission = Transmission.of(robot.dof, ratios, gains, zeros, joint_angles)
     return identify_runs(robot, runs_from(robot.dof, t, q, tau, qd), transmission, cutoff, consistent, check)
 
@@ -58,7 +58,7 @@ def identify_payload(
     Each log is (t, q, tau) or (t, q, tau, qd), and the options are those of `identify`. The two motions may differ,
     but on the same one the model's errors cancel.
     """
-    _require_robot(robot)
+    require_robot(robot, "identify_payload")
     for name, log in (("unloaded", unloaded), ("loaded", loaded)):
         if not isinstance(log, tuple | list) or len(log) not in (3, 4):
             raise KinegenError(f"the {name} log must be (t, q, tau) or (t, q, tau, qd).")
@@ -66,8 +66,3 @@ def identify_payload(
     runs = runs_from(robot.dof, t, q, tau, qd, "the loaded log")
     bare = identify(robot, *unloaded[:3], qd=unloaded[3] if unloaded[3:] else None, **options)
     return payload_of(bare, runs, link, options.get("check", True))
-
-
-def _require_robot(robot: Robot) -> None:
-    if not isinstance(robot, Robot):
-        raise KinegenError(f"a robot comes first, not {type(robot).__name__}. Get one from kinegen.load.")

@@ -20,15 +20,7 @@ def allowed_limits(robot: Robot, limits: Limits = None, margin: float = 0.0) -> 
     """(n, 2): the robot's limits, narrowed by those of mimic joints, by the margin and by the caller's."""
     if not 0 <= (margin := number(margin, "margin")) < 0.5:
         raise KinegenError(f"the margin is {margin}. Give a share of each joint's range from 0 to under 0.5.")
-    allowed = robot.limits
-    for body in robot.bodies:
-        if body.joint.mimic and body.multiplier:
-            offset = body.position(np.zeros(robot.dof))
-            low, high = np.sort((np.array(body.joint.limits) - offset) / body.multiplier)
-            low, high = max(low, allowed[body.index, 0]), min(high, allowed[body.index, 1])
-            # Files often give a mimic limits that its driver cannot meet; those say nothing.
-            if low < high:
-                allowed[body.index] = low, high
+    allowed = robot.usable_limits
     widths = allowed[:, 1] - allowed[:, 0]
     allowed += np.outer(margin * np.where(np.isfinite(widths), widths, 0), (1, -1))
     for index, (low, high) in _given(robot, limits).items():

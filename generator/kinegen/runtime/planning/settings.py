@@ -14,7 +14,7 @@ from kinegen.model import corrections
 from kinegen.model.error_models import BASE, TOOL
 from kinegen.model.identifiability import check_chain
 from kinegen.model.measurements import Measure, find_measure, real_array
-from kinegen.model.robot import Robot
+from kinegen.model.robot import Robot, require_robot
 from kinegen.model.transforms import Array
 from kinegen.runtime.calibration.options import Options, frames, patterns, payload_from, sizes
 from kinegen.runtime.planning.plausibility import check_metres
@@ -133,8 +133,7 @@ def setup_from(robot: Robot, settings: Settings) -> Setup:
 
 
 def check_robot(robot: Robot) -> None:
-    if not isinstance(robot, Robot):
-        raise KinegenError(f"planning takes a robot first, not {type(robot).__name__}. Get one from kinegen.load.")
+    require_robot(robot, "planning")
     check_chain(robot)
 
 
