@@ -7,17 +7,14 @@ Pinocchio's regressor is cut to independent columns, found beforehand, which mak
 import resource
 import subprocess
 import sys
-import sysconfig
 import time
-from pathlib import Path
 
 import numpy as np
 
 import kinegen
+from arms import UR5
 from timing import machine, race, verdict
 
-ROBOTS = Path(sysconfig.get_path("purelib")) / "cmeel.prefix/share/example-robot-data/robots"
-URDF = ROBOTS / "ur_description/urdf/ur5_robot.urdf"
 SAMPLES = 10_000
 RATE = 1000
 
@@ -41,7 +38,7 @@ def against_pinocchio(robot):
 
     _, q, qd, qdd, tau = simulated(robot, SAMPLES)
     linear, used = LinearModel(robot), np.ones(tau.shape, bool)
-    model = pinocchio.buildModelFromUrdf(str(URDF))
+    model = pinocchio.buildModelFromUrdf(str(UR5))
     data, joints = model.createData(), np.arange(robot.dof)
 
     def stacked():
@@ -94,8 +91,8 @@ def scaling():
 
 if __name__ == "__main__":
     if sys.argv[1:]:
-        whole_identification(kinegen.load(URDF), int(sys.argv[1]))
+        whole_identification(kinegen.load(UR5), int(sys.argv[1]))
     else:
         print(machine())
-        against_pinocchio(kinegen.load(URDF))
+        against_pinocchio(kinegen.load(UR5))
         scaling()

@@ -118,14 +118,19 @@ def measurements_from(
     return Measurements(MEASURES["relative-position" if relative else "distance"], joints, values)
 
 
-def real_array(values: ArrayLike | None, name: str, *, missing: bool = False) -> Array:
-    """A copy as finite float64 values; with `missing`, NaN too."""
+def float_copy(values: ArrayLike | None, name: str) -> Array:
+    """A contiguous float64 copy of real numbers, finite or not."""
     try:
         if np.iscomplexobj(values):  # type: ignore[arg-type]
             raise TypeError
-        array = np.array(values, dtype=float, order="C", ndmin=1)
+        return np.array(values, dtype=float, order="C")
     except (TypeError, ValueError) as error:
         raise ShapeError(f"{name} is not an array of real numbers.") from error
+
+
+def real_array(values: ArrayLike | None, name: str, *, missing: bool = False) -> Array:
+    """A copy as finite float64 values; with `missing`, NaN too."""
+    array = np.atleast_1d(float_copy(values, name))
     if array.size and not max(array.max(), -array.min()) < _LARGEST:
         bad = np.abs(array) >= _LARGEST if missing else ~(np.abs(array) < _LARGEST)
         if bad.any():

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kinegen.errors import KinegenError, ShapeError
+from kinegen.model.measurements import float_copy
 from kinegen.model.transforms import Array
 
 PRINTED_ROUNDING = 2e-3
@@ -12,12 +13,7 @@ PRINTED_ROUNDING = 2e-3
 
 def as_numbers(values: ArrayLike, what: str) -> Array:
     """A finite float array."""
-    try:
-        if np.iscomplexobj(values):
-            raise TypeError
-        array = np.array(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ShapeError(f"{what} is not an array of real numbers.") from error
+    array = float_copy(values, what)
     if not np.isfinite(array).all():
         raise KinegenError(f"{what} holds a number that is not finite. Give finite values.")
     return array

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kinegen.codegen.library import load_base_parameters
+from kinegen.codegen.library import load_base_parameters, load_kernel
 from kinegen.codegen.precision import DOUBLE
 from kinegen.codegen.toolchain import instruction_set
 from kinegen.codegen.verification import largest_error, relative_error
@@ -19,7 +19,6 @@ from kinegen.runtime.benchmark import entrants, timing
 from kinegen.runtime.benchmark.entrants import Entrant, Inputs, rows_of
 from kinegen.symbolic import catalog
 from kinegen.symbolic.kernel import Kernel
-from kinegen.symbolic.kernels.dynamics import describe_drives
 
 PEERS = ("numpy", "lambdify", "pinocchio", "casadi")
 _COMPARED_ROWS = 5
@@ -87,7 +86,7 @@ def _obstacle(peer: str, robot: Robot, kernel: Kernel) -> str | None:
     """What of this robot the peer's model does not have."""
     if peer == "pinocchio" and len(robot.bodies) != robot.dof:
         return "because the robot has mimic joints"
-    if peer in PEERS[2:] and kernel.describe is describe_drives and describe_drives(robot):
+    if peer in PEERS[2:] and "includes" in load_kernel(robot, kernel).description:
         return "where a kernel includes the identified drives"
     return None
 

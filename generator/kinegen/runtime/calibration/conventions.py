@@ -10,6 +10,7 @@ import numpy as np
 from kinegen.errors import KinegenError
 from kinegen.formats.measurements import Layout, Readings, readings_from
 from kinegen.formats.tables import Table
+from kinegen.formats.units import unit_size
 from kinegen.model.error_models import reach
 from kinegen.model.measurements import measurements_from
 from kinegen.model.robot import Robot
@@ -19,6 +20,8 @@ from kinegen.runtime.calibration.options import Options
 from kinegen.runtime.calibration.registration import sample_rows
 from kinegen.runtime.calibration.unknowns import unknowns_for
 
+USUAL_UNITS = {"length": ("m", "mm"), "joint": ("rad", "deg"), "slide": ("m", "mm")}
+"""What is tried for a quantity whose unit nobody stated."""
 _SEQUENCES = [*map("".join, permutations("xyz")), "zyz", "zxz"]
 _CONVENTIONS = {3: ["rotvec", *map(str.upper, _SEQUENCES), *_SEQUENCES], 4: ["wxyz", "xyzw"], 9: []}
 _FITS = 0.02
@@ -61,8 +64,10 @@ def _miss(robot: Robot, readings: Readings) -> float:
     data = sample_rows(measurements_from(robot.dof, readings.q, None, readings.values, None))
     unknowns = unknowns_for(robot, data, Options())
     sliding = np.array([joint.prismatic for joint in robot.free_joints])
-    usual = {"length": 1e-3, "slide": 1e-3, "joint": np.pi / 180}
-    factors = [(1.0, size) if name in readings.unstated else (1.0,) for name, size in usual.items()]
+    factors = [
+        [unit_size(unit, kind) for unit in USUAL_UNITS[quantity]] if quantity in readings.unstated else [1.0]
+        for quantity, kind in (("length", "length"), ("slide", "length"), ("joint", "angle"))
+    ]
     misses = []
     for length, slide, angle in product(*factors):
         own = replace(data.scaled(length), q=data.q * np.where(sliding, slide, angle))

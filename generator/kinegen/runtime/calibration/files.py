@@ -15,7 +15,7 @@ from kinegen.formats.orientations import ConventionError
 from kinegen.formats.tables import Table
 from kinegen.formats.text import located
 from kinegen.model.robot import Robot
-from kinegen.runtime.calibration.conventions import fitting_convention, refuse_convention
+from kinegen.runtime.calibration.conventions import USUAL_UNITS, fitting_convention, refuse_convention
 from kinegen.runtime.calibration.fitting import calibrate
 from kinegen.runtime.calibration.mistakes import MismatchError
 from kinegen.runtime.calibration.outcome import Outcome
@@ -26,7 +26,6 @@ _QUANTITIES = {
     "joint": ("angle_unit", "the joint angles", "--angle-unit"),
     "slide": ("slide_unit", "the sliding joints", "--slide-unit"),
 }
-_USUAL_UNITS = {"length": ("m", "mm"), "joint": ("rad", "deg"), "slide": ("m", "mm")}
 _DOUBTFUL_ANGLE = 2e-3
 _FAR_BETTER = 10
 
@@ -112,7 +111,7 @@ def _test_readings(
     inferred = {name for name, (key, *_) in _QUANTITIES.items() if getattr(found, key) != getattr(given, key)}
     absent = set() if any(joint.prismatic for joint in robot.free_joints) else {"slide"}
     unstated = sorted(best.unstated | (inferred - absent))
-    for choice in itertools.product(*(_USUAL_UNITS[quantity] for quantity in unstated)):
+    for choice in itertools.product(*(USUAL_UNITS[quantity] for quantity in unstated)):
         units = dict(zip(unstated, choice, strict=True))
         with contextlib.suppress(KinegenError):
             other = readings_from(*tables, robot, _with_units(given, units))

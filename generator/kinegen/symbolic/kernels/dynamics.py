@@ -63,7 +63,7 @@ def _describe_base(robot: Robot) -> dict[str, Any]:
     }
 
 
-def describe_drives(robot: Robot) -> dict[str, Any]:
+def _describe_drives(robot: Robot) -> dict[str, Any]:
     return {"includes": "the identified drives (rotor inertia, friction, offsets)"} if Drives.of(robot) else {}
 
 
@@ -114,7 +114,7 @@ KERNELS = (
         derivation="dynamics.inverse:inverse_dynamics",
         choices="dynamics.forms:alternatives",
         reference=_torques,
-        describe=describe_drives,
+        describe=_describe_drives,
         check=warn_of_missing_inertias,
         variant="inverse_dynamics_params",
     ),
@@ -154,7 +154,7 @@ KERNELS = (
         outputs=(Argument("mass", ("n", "n"), "kg m^2"),),
         derivation="dynamics.mass:mass_matrix",
         reference=_mass_matrix,
-        describe=describe_drives,
+        describe=_describe_drives,
         check=warn_of_missing_inertias,
         applies=_has_mass,
     ),
@@ -176,7 +176,7 @@ KERNELS = (
         derivation="dynamics.mass:forward_dynamics",
         reference=_accelerations,
         miss=_acceleration_miss,
-        describe=describe_drives,
+        describe=_describe_drives,
         check=_require_regular_mass,
         applies=lambda robot: _massless_motion(robot) is None,
     ),
@@ -187,7 +187,7 @@ KERNELS = (
         outputs=(Argument("by_q", ("n", "n"), "N m/rad"), Argument("by_qd", ("n", "n"), "N m s/rad")),
         derivation="dynamics.derivatives:inverse_dynamics_derivatives",
         reference=_derivatives,
-        describe=describe_drives,
+        describe=_describe_drives,
         check=warn_of_missing_inertias,
         applies=_has_mass,
     ),
